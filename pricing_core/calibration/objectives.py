@@ -1,0 +1,50 @@
+"""What a calibration minimises: a norm of the quotes' errors, each times a scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pricing_core.errors import MissingData
+from pricing_core.market.inputs import Quote, TrancheQuote
+from pricing_core.values import Array
+
+ObjectiveName = Literal["absolute", "relative", "bid_ask", "equity_first", "arpe", "worst_error"]
+
+# In a sum of absolute errors, a weight this large makes the equity quote match exactly wherever it can.
+_EQUITY_WEIGHT = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    name: ObjectiveName
+    scales: Array
+    norm: Literal["squares", "sum", "largest"]
+
+    def score(self, errors: Array) -> float:
+        scaled = np.abs(self.scales * errors)
+        return float({"squares": scaled @ scaled, "sum": scaled.sum(), "largest": scaled.max()}[self.norm])
+
+
+def objective(name: ObjectiveName, quotes: Sequence[Quote], weights: Array) -> Objective:
+    """`weights` multiply each quote's term: its squared error, or its absolute one."""
+    is_spread = np.array([quote.unit == "spread_bp" for quote in quotes])
+    # The floors keep an upfront or a spread near zero from taking over.
+    sizes = np.array([max(q.value, 0.1) if q.unit == "spread_bp" else max(100 * abs(q.upfront), 1.0) for q in quotes])
+    match name:
+        case "absolute":
+            return Objective(name, np.sqrt(weights), "squares")
+        case "relative":
+            return Objective(name, np.sqrt(weights) / sizes, "squares")
+        case "bid_ask":
+            return Objective(name, np.sqrt(weights) / np.array([quote.width for quote in quotes]), "squares")
+        case "arpe":
+            return Objective(name, weights / sizes, "sum")
+        case "worst_error":
+            return Objective(name, weights * np.where(is_spread, 1.0, 100.0), "largest")
+        case "equity_first":
+            is_equity = np.array([isinstance(quote, TrancheQuote) and quote.attach_pct == 0 for quote in quotes])
+            if not is_equity.any():
+                raise MissingData("equity_first needs a tranche quote that attaches at 0", "/objective")
+            return Objective(name, weights * np.where(is_equity, _EQUITY_WEIGHT, 1.0), "sum")

@@ -1,0 +1,241 @@
+"""A bounded search from many starts, for any objective."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares, linprog
+from scipy.stats import qmc
+
+from pricing_core.calibration.objectives import Objective
+from pricing_core.calibration.problem import Problem
+from pricing_core.errors import NoSolution, PricingError
+from pricing_core.models.base import Fitted, Model
+from pricing_core.run import Run
+from pricing_core.values import Array
+
+Point = dict[str, float]
+
+_REFUSED = 1e12  # every scaled error at a point that the model refuses
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The range of one free parameter, searched evenly or evenly in its logarithm."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+
+    def at(self, fraction: float) -> float:
+        if self.log:
+            return min(self.high, float(self.low * (self.high / self.low) ** fraction))
+        return min(self.high, float(self.low + (self.high - self.low) * fraction))
+
+    def fraction(self, value: float) -> float:
+        value = min(max(value, self.low), self.high)
+        if self.log:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`samples` Sobol points are tried, the best `starts` descended briefly, and the best `finalists` to the end."""
+
+    samples: int = 128
+    starts: int = 12
+    finalists: int = 3
+    brief_steps: int = 12
+    final_steps: int = 100
+    difference: float = 1e-6
+    """The step of finite differences, as a fraction of an axis. A simulation needs a much larger one."""
+
+
+@dataclass(frozen=True)
+class Found:
+    point: Point
+    score: float
+    converged: bool
+    evaluations: int
+
+
+def fit_fields(problem: Problem, model: type[Model], axes: Sequence[Axis], effort: Effort | None = None) -> Fitted:
+    """Calibrate a model whose free parameters are plain fields, one to an axis."""
+    free = [axis for axis in axes if axis.name not in problem.fixed]
+    guesses = [] if problem.start is None else [{axis.name: getattr(problem.start, axis.name) for axis in free}]
+
+    def build(point: Point) -> Model:
+        return model.model_validate({**problem.fixed, **point})
+
+    found = search(lambda point: problem.errors(build(point)), free, problem.objective, problem.run, guesses, effort)
+    return Fitted(build(found.point), found.converged, {"evaluations": found.evaluations})
+
+
+def search(
+    errors: Callable[[Point], Array],
+    axes: Sequence[Axis],
+    objective: Objective,
+    run: Run,
+    guesses: Sequence[Mapping[str, Any]] = (),
+    effort: Effort | None = None,
+) -> Found:
+    """Minimise the objective of `errors(point)`, which may raise `PricingError` where a point is not feasible.
+
+    Every guess is descended from, beside the best samples.
+    """
+    effort = effort or Effort()
+    if not axes:
+        return Found({}, objective.score(errors({})), True, 1)
+    landscape = _Landscape(errors, axes, objective, run, effort.difference)
+    samples = _sobol(len(axes), effort.samples)
+    scores = []
+    for number, sample in enumerate(samples):
+        landscape.done = 0.2 * number / len(samples)
+        scores.append(landscape.smooth_score(sample))
+    usable = [guess for guess in guesses if all(guess.get(axis.name) is not None for axis in axes)]
+    starts = [np.array([axis.fraction(guess[axis.name]) for axis in axes]) for guess in usable]
+    starts = [start for start in starts if math.isfinite(landscape.smooth_score(start))]
+    starts += [samples[k] for k in np.argsort(scores)[: effort.starts] if math.isfinite(scores[k])]
+    if not starts:
+        raise landscape.refusal or NoSolution("no parameters in the search range price these quotes", "/model")
+
+    descended = []
+    for number, start in enumerate(starts):
+        landscape.done = 0.2 + 0.5 * number / len(starts)
+        descended.append(landscape.least_squares(start, effort.brief_steps)[0])
+    finished = []
+    for number, start in enumerate(sorted(descended, key=landscape.smooth_score)[: effort.finalists]):
+        landscape.done = 0.7 + 0.3 * number / effort.finalists
+        x, converged = landscape.least_squares(start, effort.final_steps)
+        if objective.norm != "squares":
+            x, converged = landscape.linear_programmes(x, effort.final_steps)
+        finished.append((landscape.score(x), converged, x))
+    score, _, x = min(finished, key=lambda entry: entry[0])
+    converged = any(entry[1] and entry[0] <= score * (1 + 1e-4) + 1e-12 for entry in finished)
+    return Found(landscape.point(x), score, converged, landscape.evaluations)
+
+
+def _sobol(dimensions: int, count: int) -> Array:
+    if count == 0:
+        return np.empty((0, dimensions))
+    return np.asarray(qmc.Sobol(dimensions, rng=0).random_base2(math.ceil(math.log2(count))), dtype=float)[:count]
+
+
+class _Landscape:
+    """The quotes' errors over the unit cube."""
+
+    def __init__(
+        self, errors: Callable[[Point], Array], axes: Sequence[Axis], objective: Objective, run: Run, difference: float
+    ) -> None:
+        self._errors, self._axes, self._objective, self._run, self._difference = (
+            errors,
+            axes,
+            objective,
+            run,
+            difference,
+        )
+        # Least squares leads the way for every norm; it would crawl along the valley that a huge scale cuts.
+        typical = np.median(objective.scales[objective.scales > 0])
+        self._smooth = objective.scales if objective.norm == "squares" else np.minimum(objective.scales, 30 * typical)
+        self._seen: dict[bytes, Array | None] = {}
+        self.done = 0.0
+        self.refusal: PricingError | None = None
+
+    @property
+    def evaluations(self) -> int:
+        return len(self._seen)
+
+    def point(self, x: Array) -> Point:
+        return {axis.name: axis.at(fraction) for axis, fraction in zip(self._axes, x.tolist(), strict=True)}
+
+    def score(self, x: Array) -> float:
+        errors = self._at(x)
+        return math.inf if errors is None else self._objective.score(errors)
+
+    def smooth_score(self, x: Array) -> float:
+        errors = self._at(x)
+        return math.inf if errors is None else float(np.sum((self._smooth * errors) ** 2))
+
+    def least_squares(self, start: Array, steps: int) -> tuple[Array, bool]:
+        def residuals(x: Array) -> Array:
+            errors = self._at(x)
+            return np.full(len(self._smooth), _REFUSED) if errors is None else self._smooth * errors
+
+        def jacobian(x: Array) -> Array:
+            return self._smooth[:, None] * self._jacobian(x)
+
+        with np.errstate(all="ignore"):
+            result = least_squares(
+                residuals,
+                start,
+                jac=jacobian,
+                bounds=(0, 1),
+                max_nfev=steps,
+                ftol=1e-9,
+                xtol=max(1e-10, self._difference**2),
+            )
+        return min((result.x, start), key=self.smooth_score), result.status > 0
+
+    def linear_programmes(self, x: Array, steps: int) -> tuple[Array, bool]:
+        """Descend a sum or a maximum of absolute errors by its linearisations, within a trust region."""
+        radius, score = 0.02, self.score(x)
+        for _ in range(steps):
+            jacobian = self._jacobian(x)
+            errors = self._at(x)
+            assert errors is not None
+            step, promised = self._best_step(x, errors, jacobian, radius)
+            if score - promised <= 1e-7 * score + 1e-12 or radius < max(1e-9, self._difference**2):
+                return x, True
+            trial = np.clip(x + step, 0, 1)
+            reached = self._at(trial)
+            if reached is not None and score - self.score(trial) < 0.5 * (score - promised):
+                # Curvature has pushed the step off the quotes that it matched; step again with that allowed for.
+                corrected = self._best_step(x, reached - jacobian @ step, jacobian, radius)[0]
+                trial = min(trial, np.clip(x + corrected, 0, 1), key=self.score)
+            gain = (score - self.score(trial)) / (score - promised)
+            if gain > 0:
+                x, score = trial, self.score(trial)
+            radius = min(2 * radius, 0.25) if gain > 0.6 else radius if gain > 0.2 else float(np.abs(step).max()) / 3
+        return x, False
+
+    def _best_step(self, x: Array, errors: Array, jacobian: Array, radius: float) -> tuple[Array, float]:
+        scales = self._objective.scales
+        slopes, levels = scales[:, None] * jacobian, scales * errors
+        slack = np.eye(len(levels)) if self._objective.norm == "sum" else np.ones((len(levels), 1))
+        result = linprog(
+            np.concatenate([np.zeros(len(x)), np.ones(slack.shape[1])]),
+            A_ub=np.block([[slopes, -slack], [-slopes, -slack]]),
+            b_ub=np.concatenate([-levels, levels]),
+            bounds=[(max(-radius, -at), min(radius, 1 - at)) for at in x] + [(0, None)] * slack.shape[1],
+        )
+        if result.x is None or result.fun is None:
+            return np.zeros(len(x)), self._objective.score(errors)
+        return result.x[: len(x)], float(result.fun)
+
+    def _jacobian(self, x: Array) -> Array:
+        """Forward differences, or backward ones at a bound or at the edge of what is feasible."""
+        base, jacobian = self._at(x), np.zeros((len(self._smooth), len(x)))
+        for axis in range(len(x)):
+            for step in (self._difference, -self._difference):
+                moved = x.copy()
+                moved[axis] += step
+                errors = self._at(moved) if 0 <= moved[axis] <= 1 else None
+                if base is not None and errors is not None:
+                    jacobian[:, axis] = (errors - base) / step
+                    break
+        return jacobian
+
+    def _at(self, x: Array) -> Array | None:
+        key = x.tobytes()
+        if key not in self._seen:
+            self._run.report(self.done)
+            try:
+                errors = self._errors(self.point(x))
+                self._seen[key] = errors if np.isfinite(errors).all() else None
+            except PricingError as refusal:
+                self._seen[key], self.refusal = None, refusal
+        return self._seen[key]

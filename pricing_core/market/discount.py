@@ -1,0 +1,116 @@
+"""The risk-free curve, from any form of `Discount`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from pricing_core.errors import InvalidInput, NoSolution, pointer_to
+from pricing_core.market import dates
+from pricing_core.market.inputs import Discount
+from pricing_core.market.schedule import Convention
+from pricing_core.values import Array
+
+_FAR = 1000.0
+_LARGEST_FORWARD = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class DiscountCurve:
+    """Discount factors with flat forward rates between `times`, which run from 0 to beyond any maturity."""
+
+    times: Array
+    log_factors: Array
+
+    @classmethod
+    def through(cls, times: list[float], log_factors: list[float]) -> "DiscountCurve":
+        """The curve through points that begin at (0, 0), with its last forward rate continued."""
+        slope = (log_factors[-1] - log_factors[-2]) / (times[-1] - times[-2])
+        return cls(np.array([*times, _FAR]), np.array([*log_factors, log_factors[-1] + slope * (_FAR - times[-1])]))
+
+    def __call__(self, times: ArrayLike) -> Array:
+        return np.exp(np.interp(np.asarray(times, dtype=float), self.times, self.log_factors))
+
+    def forward_rates(self, times: Array) -> Array:
+        """The instantaneous forward rate just before each time."""
+        rates = -np.diff(self.log_factors) / np.diff(self.times)
+        return rates[np.maximum(np.searchsorted(self.times, times) - 1, 0)]
+
+    def zero_rate(self, time: float) -> float:
+        return -float(np.interp(time, self.times, self.log_factors)) / time
+
+
+def discount_curve(discount: Discount, convention: Convention) -> DiscountCurve:
+    if discount.rate is not None:
+        return DiscountCurve.through([0.0, 1.0], [0.0, -discount.rate])
+    if discount.ois_rates is not None:
+        return _from_swaps(discount.ois_rates, convention)
+    if discount.zero_rates is not None:
+        points = [
+            (convention.time(term), -rate * convention.time(term), _pointer("zero_rates", term))
+            for term, rate in discount.zero_rates.items()
+        ]
+    else:
+        assert discount.discount_factors is not None
+        points = [
+            (convention.years(date), math.log(factor), _pointer("discount_factors", str(date)))
+            for date, factor in discount.discount_factors.items()
+        ]
+    times, logs = [0.0], [0.0]
+    for time, log_factor, pointer in sorted(points):
+        if time == 0 and abs(log_factor) < 1e-12:
+            continue
+        if time == 0:
+            raise InvalidInput("the discount factor on the market date must be 1", pointer)
+        _check_order(time, times[-1], pointer)
+        forward = (logs[-1] - log_factor) / (time - times[-1])
+        if abs(forward) > _LARGEST_FORWARD:
+            raise InvalidInput(f"this point implies a forward rate of {forward:.0%} since the one before", pointer)
+        times.append(time)
+        logs.append(log_factor)
+    if len(times) == 1:
+        raise InvalidInput("the discount curve needs a point after the market date", "/market/discount")
+    return DiscountCurve.through(times, logs)
+
+
+def _from_swaps(rates: dict[str, float], convention: Convention) -> DiscountCurve:
+    spot = dates.add_weekdays(convention.today, 2)
+    times, logs = [0.0], [0.0]
+    for end, term in sorted((dates.calendar_date(spot, term), term) for term in rates):
+        pointer = _pointer("ois_rates", term)
+        if dates.modified_following(end) <= spot:
+            raise InvalidInput(f"the swap must end after its spot date {spot}", pointer)
+        anniversaries = (dates.add_months(end, -12 * years) for years in range(end.year - spot.year, -1, -1))
+        payments = [dates.modified_following(date) for date in anniversaries if date > spot]
+        swap_times = np.array([convention.years(date) for date in (spot, *payments)])
+        _check_order(swap_times[-1], times[-1], pointer)
+        logs.append(_par_log_factor(times, logs, swap_times, rates[term], pointer))
+        times.append(float(swap_times[-1]))
+    return DiscountCurve.through(times, logs)
+
+
+def _par_log_factor(times: list[float], logs: list[float], swap_times: Array, rate: float, pointer: str) -> float:
+    """The log discount factor at the swap's end that puts it at par."""
+    accruals = np.diff(swap_times) * dates.DAYS_PER_YEAR / 360
+
+    def value(log_factor: float) -> float:
+        factors = np.exp(np.interp(swap_times, [*times, swap_times[-1]], [*logs, log_factor]))
+        return float(rate * accruals @ factors[1:] + factors[-1] - factors[0])
+
+    reach = _LARGEST_FORWARD * (swap_times[-1] - times[-1])
+    if value(logs[-1] - reach) * value(logs[-1] + reach) > 0:
+        raise NoSolution("no forward rate between -100% and 100% puts this swap at par", pointer)
+    return float(brentq(value, logs[-1] - reach, logs[-1] + reach, xtol=1e-15))
+
+
+def _check_order(time: float, previous: float, pointer: str) -> None:
+    if time < 0:
+        raise InvalidInput("this point is before the market date", pointer)
+    if time <= previous:
+        raise InvalidInput("another point of the discount curve falls on the same day", pointer)
+
+
+def _pointer(form: str, key: str) -> str:
+    return pointer_to("market", "discount", form, key)

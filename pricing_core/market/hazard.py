@@ -1,0 +1,184 @@
+"""Piecewise-flat hazard curves, and the bootstrap that fits them to swap quotes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pricing_core.market.legs import Legs
+from pricing_core.numerics.jit import kernel
+from pricing_core.values import Array, Indices
+
+MAX_HAZARD = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class HazardCurves:
+    """One curve to a row. `hazards[:, k]` holds up to `knots[k]`, and the last column for ever."""
+
+    knots: Array
+    hazards: Array
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.concatenate([[0.0], self.knots[:-1]])
+
+    @cached_property
+    def _at_starts(self) -> Array:
+        steps = self.hazards * (self.knots - self._starts)
+        return np.cumsum(steps, axis=1) - steps
+
+    def cumulative(self, times: Array) -> Array:
+        """The integrated hazard, shaped (rows, times)."""
+        piece = self._piece(times)
+        return self._at_starts[:, piece] + self.hazards[:, piece] * (times - self._starts[piece])
+
+    def default_probabilities(self, times: Array) -> Array:
+        """Shaped (rows, times)."""
+        return -np.expm1(-self.cumulative(times))
+
+    def rows(self, rows: Indices) -> "HazardCurves":
+        return HazardCurves(self.knots, self.hazards[rows])
+
+    def scaled(self, scale: "HazardCurves") -> "HazardCurves":
+        """Every curve times the one curve of `scale`."""
+        knots = np.union1d(self.knots, scale.knots)
+        return HazardCurves(knots, self.hazards[:, self._piece(knots)] * scale.hazards[:, scale._piece(knots)])
+
+    def _piece(self, times: Array) -> Indices:
+        return np.minimum(np.searchsorted(self.knots, times), len(self.knots) - 1)
+
+
+class Unreachable(Exception):
+    """No hazard rate reproduces quote `quote` of curve `row`."""
+
+    def __init__(self, row: int, quote: int, too_low: bool) -> None:
+        self.row, self.quote, self.too_low = row, quote, too_low
+
+    @property
+    def reason(self) -> str:
+        if self.too_low:
+            return "it is so low, against any earlier maturities, that it needs a negative hazard rate"
+        return "it is too high for any hazard rate, given the recovery and any earlier maturities"
+
+
+def bootstrap(legs: list[Legs], coupons: Array, upfronts: Array, recoveries: Array) -> HazardCurves:
+    """A curve for each row of quotes, shaped (rows, swaps) with NaN coupons where a row has no quote.
+
+    `legs` are spot swaps in order of maturity. Each row needs one quote at least.
+    """
+    knots = np.array([leg.schedule.maturity for leg in legs])
+    hazards = np.zeros(coupons.shape)
+    row, quote, too_low = _bootstrap(*_flatten(legs), knots, coupons, upfronts, 1 - recoveries, hazards)
+    if row >= 0:
+        raise Unreachable(row, quote, too_low)
+    return HazardCurves(knots, hazards)
+
+
+def scale_to_quotes(
+    curves: HazardCurves, weights: Array, recoveries: Array, legs: list[Legs], coupons: Array, upfronts: Array
+) -> HazardCurves:
+    """The piecewise-flat factor on all `curves` at which their index meets each quote, as a curve of one row."""
+    knots = np.array([leg.schedule.maturity for leg in legs])
+    factors = np.ones((1, len(legs)))
+    for quote, leg in enumerate(legs):
+        begin = knots[quote - 1] if quote else 0.0
+        known = curves.scaled(HazardCurves(knots, factors)).cumulative(np.minimum(leg.times, begin))
+        exposure = curves.cumulative(np.maximum(leg.times, begin)) - curves.cumulative(np.array([begin]))
+        worth = weights[:, None] * (np.outer(1 - recoveries, leg.protection) + coupons[quote] * leg.annuity)
+        owed = upfronts[quote] + coupons[quote] * leg.annuity.sum()
+        survivors = (worth * np.exp(-known)).ravel()
+        factor = _solve(survivors, exposure.ravel(), worth.sum() - owed, 1.0, 1e4)
+        if not 0 <= factor < math.inf:
+            raise Unreachable(0, quote, factor < 0)
+        factors[0, quote:] = factor
+    return HazardCurves(knots, factors)
+
+
+def _flatten(legs: list[Legs]) -> tuple[Indices, Array, Array, Array]:
+    offsets = np.cumsum([0, *(len(leg.times) for leg in legs)])
+    times, protection, annuity = (
+        np.concatenate([getattr(leg, part) for leg in legs]) for part in ("times", "protection", "annuity")
+    )
+    return offsets, times, protection, annuity
+
+
+@kernel
+def _solve(amounts: Array, exposures: Array, level: float, guess: float, largest: float) -> float:
+    """The x in [0, largest] with sum(amounts * exp(-x * exposures)) = level: -1 if it is below, infinity if above.
+
+    The sum falls with x. Newton's method, kept inside a bracket.
+    """
+    low, high, x = 0.0, largest, min(guess, largest)
+    gap = 0.0
+    for _ in range(200):
+        gap, slope = level, 0.0
+        for node in range(len(amounts)):
+            term = amounts[node] * math.exp(-x * exposures[node])
+            gap -= term
+            slope += term * exposures[node]
+        if abs(gap) < 2e-15:
+            return x
+        if gap > 0:
+            high = x
+        else:
+            low = x
+        step = gap / slope if slope > 0 else math.inf
+        if low < x - step < high:
+            x -= step
+            if abs(step) < 1e-8 * x:
+                return x
+        elif high - low < 1e-15 * largest:
+            break
+        else:
+            x = (low + high) / 2
+    # A distressed name has so little left to lose late in its life that any hazard meets the quote to rounding.
+    if abs(gap) < 1e-10:
+        return x
+    return -1.0 if gap > 0 else math.inf
+
+
+@kernel
+def _bootstrap(
+    offsets: Indices,
+    times: Array,
+    protection: Array,
+    annuity: Array,
+    knots: Array,
+    coupons: Array,
+    upfronts: Array,
+    losses: Array,
+    hazards: Array,
+) -> tuple[int, int, bool]:
+    """Fill `hazards`. Returns the row and quote that fail and whether the quote is too low, or a row of -1."""
+    amounts, exposures = np.empty(len(times)), np.empty(len(times))
+    for row in range(len(hazards)):
+        solved, begin, integral, hazard = 0, 0.0, 0.0, 0.0
+        for quote in range(len(knots)):
+            coupon = coupons[row, quote]
+            if math.isnan(coupon):
+                continue
+            level, count = -upfronts[row, quote], 0
+            piece, piece_start, piece_integral, survival = 0, 0.0, 0.0, math.exp(-integral)
+            for node in range(offsets[quote], offsets[quote + 1]):
+                time = times[node]
+                worth = losses[row] * protection[node] + coupon * annuity[node]
+                level += losses[row] * protection[node]
+                if time > begin:
+                    amounts[count], exposures[count] = worth * survival, time - begin
+                    count += 1
+                    continue
+                while time > knots[piece]:
+                    piece_integral += hazards[row, piece] * (knots[piece] - piece_start)
+                    piece_start = knots[piece]
+                    piece += 1
+                level -= worth * math.exp(-piece_integral - hazards[row, piece] * (time - piece_start))
+            hazard = _solve(amounts[:count], exposures[:count], level, coupon / losses[row], MAX_HAZARD)
+            if hazard < 0 or hazard == math.inf:
+                return row, quote, hazard < 0
+            for piece in range(solved, len(knots)):
+                hazards[row, piece] = hazard
+            integral += hazard * (knots[quote] - begin)
+            solved, begin = quote + 1, knots[quote]
+    return -1, -1, False

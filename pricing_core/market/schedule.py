@@ -1,0 +1,179 @@
+"""The three conventions: what a term means, and when a swap's premium falls due.
+
+Time is in years from the market date: ACT/365F for dates, and the end of the day throughout.
+"""
+
+import datetime as dt
+import functools
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pricing_core.errors import InvalidInput
+from pricing_core.market import dates
+from pricing_core.market.dates import DAY, DAYS_PER_YEAR
+from pricing_core.values import Array
+
+MAX_MATURITY_YEARS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The premium periods of one swap. Period k protects from `times[k]` to `times[k + 1]`."""
+
+    times: Array
+    pay_times: Array
+    accruals: Array
+    """The year fraction that each coupon pays."""
+    default_timing: Literal["exact", "mid_period", "end_period"]
+    """When a default is paid for. At `end_period` no premium accrues to it."""
+    accrual_origins: Array
+    """A default at time t in period k owes premium for `accrual_rate * (t - accrual_origins[k])` years."""
+    accrual_rate: float = 1.0
+    accrued: float = 0.0
+    """The year fraction of the first coupon that the seller hands back at settlement."""
+    settlement: float = 0.0
+    """When the upfront is paid. The legs are valued at this time."""
+    maturity_date: dt.date | None = None
+
+    @property
+    def maturity(self) -> float:
+        return float(self.times[-1])
+
+
+@dataclass(frozen=True)
+class Convention(ABC):
+    """Turns terms into times and schedules. A `pointer` names the term, or the object that holds it, in errors."""
+
+    today: dt.date
+    name: Literal["isda", "mid_period", "end_period"]
+
+    @property
+    def amortises(self) -> bool:
+        """Whether recoveries write tranches down from the top."""
+        return self.name == "isda"
+
+    def years(self, date: dt.date) -> float:
+        return (date - self.today).days / DAYS_PER_YEAR
+
+    @abstractmethod
+    def time(self, term: str) -> float:
+        """The time of a start, an expiry, a horizon or a point on a rate curve."""
+
+    def future_time(self, term: str, pointer: str) -> float:
+        """`time`, refused unless it lies after the market date and within the longest maturity."""
+        return self._check_horizon(self.time(term), term, pointer)
+
+    def schedule(self, maturity: str, start: str | None = None, pointer: str = "") -> Schedule:
+        """A swap from today, or from `start` if that is later, to `maturity`."""
+        end = self.maturity_time(maturity, f"{pointer}/maturity")
+        if start is not None and self.time(start) < 0:
+            message = f"start {start} is before the market date {self.today}; leave it out for a running trade"
+            raise InvalidInput(message, f"{pointer}/start")
+        if start is not None and self.time(start) >= end:
+            raise InvalidInput(f"start {start} must be before maturity {maturity}", f"{pointer}/start")
+        return self._schedule(maturity, start if start is not None and self.time(start) > 0 else None)
+
+    def maturity_time(self, maturity: str, pointer: str = "") -> float:
+        """The time at which a swap of this maturity ends."""
+        return self.future_time(maturity, pointer)
+
+    @abstractmethod
+    def shortened(self, schedule: Schedule, periods: int) -> Schedule:
+        """The spot swap that ends with the first `periods` periods of a spot `schedule`."""
+
+    @abstractmethod
+    def _schedule(self, maturity: str, start: str | None) -> Schedule: ...
+
+    def _check_horizon(self, time: float, term: str, pointer: str) -> float:
+        if time <= 0:
+            raise InvalidInput(f"{term} is in the past: it must fall after the market date {self.today}", pointer)
+        if time > MAX_MATURITY_YEARS + 0.6:  # room for leap days, and for a standard maturity's extra quarter
+            raise InvalidInput(f"{term} is more than {MAX_MATURITY_YEARS} years after the market date", pointer)
+        return time
+
+
+class _YearFractions(Convention):
+    """The papers' conventions: exact quarters counted back from maturity, with a short first period."""
+
+    def time(self, term: str) -> float:
+        return dates.tenor_years(term) if dates.is_tenor(term) else self.years(dt.date.fromisoformat(term))
+
+    def shortened(self, schedule: Schedule, periods: int) -> Schedule:
+        return self._between(0.0, float(schedule.times[periods]))
+
+    def _schedule(self, maturity: str, start: str | None) -> Schedule:
+        return self._between(0.0 if start is None else self.time(start), self.time(maturity))
+
+    def _between(self, start: float, end: float) -> Schedule:
+        periods = max(1, math.ceil((end - start) * 4 - 1e-9))
+        # Rounded, so that swaps of different maturities name their common dates by the same number.
+        times: Array = (end - 0.25 * np.arange(periods, -1, -1, dtype=np.float64)).round(12)
+        times[0] = round(start, 12)
+        timing: Literal["mid_period", "end_period"] = "mid_period" if self.name == "mid_period" else "end_period"
+        return Schedule(times, times[1:], np.diff(times), timing, accrual_origins=times[:-1])
+
+
+class _Isda(Convention):
+    """The ISDA standard model's dates, on a weekends-only calendar."""
+
+    def time(self, term: str) -> float:
+        return self.years(dates.calendar_date(self.today, term))
+
+    def maturity_time(self, maturity: str, pointer: str = "") -> float:
+        return self._check_horizon(self.years(self._maturity_date(maturity, pointer)), maturity, pointer)
+
+    def shortened(self, schedule: Schedule, periods: int) -> Schedule:
+        assert schedule.maturity_date is not None
+        return isda_schedule(
+            self.today, dates.add_months(schedule.maturity_date, 3 * (periods - len(schedule.accruals)))
+        )
+
+    def _schedule(self, maturity: str, start: str | None) -> Schedule:
+        first = None if start is None else dates.calendar_date(self.today, start)
+        return isda_schedule(self.today, self._maturity_date(maturity), first)
+
+    def _maturity_date(self, maturity: str, pointer: str = "") -> dt.date:
+        if not dates.is_tenor(maturity):
+            return dt.date.fromisoformat(maturity)
+        months, days = dates.tenor_parts(maturity)
+        if days or months % 3:
+            message = f"under isda a maturity tenor is a whole number of quarters, unlike {maturity}; give a date"
+            raise InvalidInput(message, pointer)
+        return dates.standard_maturity(self.today, months)
+
+
+@functools.lru_cache(maxsize=4096)
+def isda_schedule(today: dt.date, maturity: dt.date, start: dt.date | None = None) -> Schedule:
+    """Quarters counted back from `maturity`, paid on the following weekday, ACT/360.
+
+    Protection begins with the step-in day, which is tomorrow or `start`. A spot trade pays a full first coupon and is
+    rebated what accrued before step-in; a forward has a short first period and is valued today.
+    """
+    step_in = start or today + DAY
+    boundaries = [maturity + DAY]  # the last period includes its end date
+    while boundaries[-1] > step_in:
+        boundaries.append(dates.following(dates.add_months(maturity, -3 * len(boundaries))))
+    if start is not None:
+        boundaries[-1] = start
+    days = np.array([(boundary - today).days for boundary in reversed(boundaries)], dtype=float)
+    step_in_days = (step_in - today).days
+    pay_days = np.append(days[1:-1], (dates.following(maturity) - today).days)
+    return Schedule(
+        times=(np.maximum(days, step_in_days) - 1) / DAYS_PER_YEAR,
+        pay_times=pay_days / DAYS_PER_YEAR,
+        accruals=np.diff(days) / 360,
+        default_timing="exact",
+        accrual_origins=(days[:-1] - 1.5) / DAYS_PER_YEAR,  # with the standard model's extra half day
+        accrual_rate=DAYS_PER_YEAR / 360,
+        accrued=float(step_in_days - days[0]) / 360,
+        settlement=0.0 if start else (dates.add_weekdays(today, 3) - today).days / DAYS_PER_YEAR,
+        maturity_date=maturity,
+    )
+
+
+def convention(today: dt.date, name: Literal["isda", "mid_period", "end_period"]) -> Convention:
+    return _Isda(today, name) if name == "isda" else _YearFractions(today, name)

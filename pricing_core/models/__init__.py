@@ -1,0 +1,1 @@
+"""The models. `base` says what a model is, and `registry` lists them."""

@@ -1,0 +1,202 @@
+"""What a model is: its parameters, its answer to one question, and whatever further abilities it has.
+
+Everything here is about the live pool, whose weights add up to one. Answers carry a leading axis of *batches*: one for
+an exact method, and for a simulation independent, equally weighted estimates whose scatter gives the standard error.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, runtime_checkable
+
+from pricing_core.calibration.objectives import ObjectiveName
+from pricing_core.errors import Unsupported
+from pricing_core.market.inputs import Market
+from pricing_core.market.state import MarketState
+from pricing_core.run import Run, Simulation
+from pricing_core.values import Array, Frozen, Indices
+
+if TYPE_CHECKING:
+    from pricing_core.calibration.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class LossQuestion:
+    """For each time and strike k: what are E[min(loss, k)] and E[min(recovered notional, k)]?
+
+    Times are positive and ascending. Strikes are ascending in (0, 1], where 1 asks for the plain expectation.
+    `recovery_strikes` may be empty.
+    """
+
+    times: Array
+    loss_strikes: Array
+    recovery_strikes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LossAnswer:
+    losses: Array
+    """Shaped (batches, times, loss strikes)."""
+    recoveries: Array
+    """Shaped (batches, times, recovery strikes)."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a model's calibration returns. The fit report is written from it."""
+
+    model: "Model"
+    converged: bool
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further figures for the report, as plain JSON values."""
+    warnings: tuple[str, ...] = ()
+
+
+class NoOptions(Frozen):
+    """This model's calibration has no options."""
+
+
+class Model(Frozen):
+    """A model's fields are its `parameters`."""
+
+    type_name: ClassVar[str]
+    summary: ClassVar[str]
+    """One line, with the paper's authors and year."""
+    needs: ClassVar[str]
+    """The market data that pricing and calibration need, in a sentence."""
+    example: ClassVar[dict[str, Any]]
+    """Parameters that price on the sample `itraxx-europe-s6-2007-01-30`."""
+    default_objective: ClassVar[ObjectiveName] = "absolute"
+    calibration_options: ClassVar[type[Frozen]] = NoOptions
+    per_maturity: ClassVar[bool] = False
+    """True if answers depend on the trade's maturity. Each question then ends at one maturity."""
+    sensitive_parameters: ClassVar[tuple[str, ...]] = ()
+    """The fields that risk moves, as dotted paths. `*` moves all items of a list together: `firms.*.volatility`."""
+
+    @abstractmethod
+    def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
+        """Answer, or raise a `PricingError` where the answer would not be accurate."""
+
+    @classmethod
+    @abstractmethod
+    def calibrate(cls, problem: "Problem") -> Fitted:
+        """Fit the parameters that are not in `problem.fixed`."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether answers depend on `run.simulation`."""
+        return False
+
+    def check(self, market: MarketState) -> None:
+        """Quickly raise a `PricingError` if these parameters cannot price on this market."""
+        market.curves  # noqa: B018 - building them is the check
+
+    def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
+        """Roughly how long `expected_losses` takes on one core."""
+        return 1e-3 + 1e-8 * len(question.times) * market.pool.size * (market.pool.size + len(question.loss_strikes))
+
+    @classmethod
+    def check_calibration(cls, problem: "Problem") -> None:
+        """Quickly raise a `PricingError` if the market has too little data to calibrate to."""
+        problem.require_tranche_quotes(1)
+        problem.market.curves  # noqa: B018 - building them is the check
+
+    @classmethod
+    def calibration_seconds(cls, problem: "Problem") -> float:
+        """Roughly how long `calibrate` takes on one core."""
+        return 5.0
+
+    @classmethod
+    def fixable(cls) -> type[Frozen] | None:
+        """The schema of the parameters that a calibration may hold fixed, if it is not "any of the fields"."""
+        return None
+
+    def for_pool(self, source: Market, target: Market) -> "Model":
+        """These parameters, fitted to `source`, as they apply to the bespoke pool of `target`."""
+        if isinstance(self, OwnMargins) and self.has_own_margins(MarketState(source)):
+            raise Unsupported(
+                f"these {self.type_name} parameters fix the default probabilities of the pool that they were fitted "
+                "to, so they say nothing about another pool",
+                "/model/from_market",
+            )
+        return self
+
+    def after_default(self, market: MarketState, row: int) -> Self:
+        """The parameters for `market.after_default(row)`. A model with parameters for each name drops that name's."""
+        return self
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Call, on tiny inputs, any kernel that pricing `example` does not reach."""
+
+
+@runtime_checkable
+class OwnMargins(Protocol):
+    """A model whose parameters, not the market's curves, set the default probabilities."""
+
+    def has_own_margins(self, market: MarketState) -> bool:
+        """False where these parameters follow the market's curves after all."""
+
+    def with_credit_shift(self, market: MarketState, shift: float) -> Model:
+        """The model with default rates about `1 + shift` times as high, smoothly in `shift`, and the same dependence.
+
+        Risk solves for the shift that moves the model's index spread by a basis point.
+        """
+
+
+@runtime_checkable
+class SingleNames(Protocol):
+    """A model with a default law of its own for each name. Given one, `cds` and `bond` trades are priced on it."""
+
+    def name_default_probabilities(self, market: MarketState, rows: Indices, times: Array) -> Array:
+        """Shaped (rows, times), for positive ascending times."""
+
+
+@dataclass(frozen=True, eq=False)
+class BasketAnswer:
+    """Both shaped (batches, times, ranks)."""
+
+    triggered: Array
+    """The probability that the default of this rank has happened."""
+    paid: Array
+    """The expectation of that default's loss, 1 - recovery, on the same event."""
+
+
+@runtime_checkable
+class Baskets(Protocol):
+    """A model that knows the order of defaults among some names."""
+
+    def basket_defaults(
+        self, market: MarketState, rows: Indices, ranks: Indices, times: Array, run: Run
+    ) -> BasketAnswer:
+        """`rows` and `ranks` ascend, ranks from 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The live pool's loss at one time. A continuous law comes as a fine grid with the right mean."""
+
+    losses: Array
+    """Ascending."""
+    probabilities: Array
+    default_correlation: float | None
+    """The sum of the covariances of default indicators over pairs, divided by its value at correlation one."""
+
+
+@runtime_checkable
+class Distributions(Protocol):
+    """A model with a whole loss distribution."""
+
+    def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]: ...
+
+
+@runtime_checkable
+class NameBumps(Protocol):
+    """A model that can move each name in turn much faster than by answering once for each."""
+
+    def bumped_losses(self, market: MarketState, question: LossQuestion, probabilities: Array) -> LossAnswer | None:
+        """The *changes* in the answer when one name alone takes other default probabilities.
+
+        `probabilities` is shaped (live names, times), and batch i of the result is for name i. Probabilities of one
+        stand for a default now, at the name's quoted recovery. None means that these parameters have no short cut.
+        """

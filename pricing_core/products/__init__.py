@@ -1,0 +1,1 @@
+"""Trades, and their values from what a model answers."""

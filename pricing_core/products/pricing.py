@@ -1,0 +1,120 @@
+"""The pricing of a list of trades."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pricing_core.market.hazard import HazardCurves
+from pricing_core.market.inputs import Market
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import Model
+from pricing_core.products.book import Book
+from pricing_core.products.catalogue import Trade
+from pricing_core.products.results import IndexBasis, PriceReport, TradeResult
+from pricing_core.run import Run, Simulation, TargetError
+from pricing_core.values import BP
+
+_PILOT_PATHS = 16_384
+
+
+class Pricing:
+    """The `Calculation` behind `price`."""
+
+    def __init__(
+        self,
+        market: Market | MarketState,
+        trades: Sequence[Trade],
+        model: Model | None = None,
+        simulation: Simulation | None = None,
+    ) -> None:
+        self._book = Book(MarketState.of(market), trades)
+        self._book.check(model)
+        self._model, self._simulation = model, simulation or Simulation()
+
+    @property
+    def seconds(self) -> float:
+        return self._book.seconds(self._model, self._simulation)
+
+    def run(self, run: Run | None = None) -> PriceReport:
+        run = (run or Run()).simulating(self._simulation)
+        target = self._simulation.target_standard_error
+        if target is None or not self._simulated:
+            return self._report(run)
+        return self._report_to_target(run, target)
+
+    @property
+    def _simulated(self) -> bool:
+        return self._model is not None and self._model.simulated and self._book.needs_model
+
+    def _report(self, run: Run) -> PriceReport:
+        valuation = self._book.value(self._model, run)
+        return PriceReport(
+            results=tuple(valuation.results()),
+            index_basis=_index_basis(self._book.market) if self._book.needs_model else None,
+            paths=run.simulation.paths if self._simulated else None,
+            seed=run.simulation.seed if self._simulated else None,
+            warnings=valuation.warnings or None,
+        )
+
+    def _report_to_target(self, run: Run, target: TargetError) -> PriceReport:
+        """Size each run from the errors of the one before. `paths` and `seed` alone reproduce the result."""
+        most = self._simulation.paths
+        paths, begun = min(_PILOT_PATHS, most), 0.0
+        while True:
+            ends = 0.05 if begun == 0 else begun + 0.8 * (1 - begun)
+            report = self._report(run.part(begun, ends).simulating(Simulation(paths=paths, seed=run.simulation.seed)))
+            excess = max(_excess(result, target) for result in report.results)
+            if excess <= 1:
+                return report
+            if paths == most:
+                warning = (
+                    f"after {most} paths a standard error is still {excess:.2f} times its target; allow more paths"
+                )
+                return report.model_copy(update={"warnings": (*(report.warnings or ()), warning)})
+            # The margin covers the noise in the estimate of the error itself.
+            paths, begun = min(most, math.ceil(1.3 * paths * excess**2)), ends
+
+
+def price(
+    market: Market, trades: Sequence[Trade], model: Model | None = None, simulation: Simulation | None = None
+) -> PriceReport:
+    """Value `trades` on `market`. Only `cds` and `bond` trades can do without a model."""
+    return Pricing(market, trades, model, simulation).run()
+
+
+def _excess(result: TradeResult, target: TargetError) -> float:
+    """A trade's standard error as a multiple of its target."""
+    error = result.standard_error
+    if error is not None and error.upfront_pct is not None and target.upfront_pct is not None:
+        return error.upfront_pct / target.upfront_pct
+    if error is not None and error.par_spread_bp is not None and target.par_spread_bp is not None:
+        return error.par_spread_bp / target.par_spread_bp
+    return 0.0
+
+
+def _index_basis(market: MarketState) -> tuple[IndexBasis, ...] | None:
+    scale = market.index_scale
+    if scale is None:
+        return None
+
+    def spread(curves: HazardCurves, maturity: str) -> float:
+        legs = market.legs(maturity)
+        defaults = curves.default_probabilities(legs.times)
+        protection = market.pool.losses @ defaults @ legs.protection
+        return float(protection / (market.pool.weights @ (1 - defaults) @ legs.annuity)) / BP
+
+    rows = []
+    for quote in market.inputs.index_quotes:
+        index, intrinsic = spread(market.curves, quote.maturity), spread(market.own_curves, quote.maturity)
+        piece = np.searchsorted(scale.knots, market.legs(quote.maturity).schedule.maturity)
+        rows.append(
+            IndexBasis(
+                maturity=quote.maturity,
+                index_spread_bp=index,
+                intrinsic_spread_bp=intrinsic,
+                basis_bp=index - intrinsic,
+                hazard_scale=scale.hazards[0, piece],
+            )
+        )
+    return tuple(rows)

@@ -1,0 +1,46 @@
+"""Markets for tests and benchmarks."""
+
+import numpy as np
+
+from pricing_core import Market
+from tests.support.cases import outside
+
+
+def made_up_names(count=20, seed=0, *, unequal=True, **fields):
+    """A made-up pool of names with upward-sloping curves and, if `unequal`, different weights and recoveries."""
+    rng = np.random.default_rng(seed)
+    names = []
+    for k in range(count):
+        level = float(rng.lognormal(np.log(70), 0.6))
+        name = {"name": f"N{k}", "recovery": 0.4, "sector": f"S{k % 3}"}
+        name["spreads_bp"] = {"3Y": 0.7 * level, "5Y": level, "7Y": 1.15 * level, "10Y": 1.25 * level}
+        if unequal:
+            name |= {"weight": float(rng.choice([1, 1, 2])), "recovery": float(rng.choice([0.25, 0.4, 0.4, 0.55]))}
+        names.append(name)
+    return Market.model_validate({"date": "2024-05-15", "discount": {"rate": 0.03}, "pool": {"names": names}} | fields)
+
+
+def changed(market, **fields):
+    """`market` with some fields replaced, validated anew."""
+    return Market.model_validate(market.model_dump(mode="json", exclude_none=True) | fields)
+
+
+def cdx_ig_43(**fields):
+    """CDX IG 43 on 2025-02-10, from the Open Source Risk Engine's example data."""
+    data = outside("ore_cdx_ig43_2025-02-10.json")
+    names = [
+        {
+            "name": row["id"],
+            "weight": row["weight"],
+            "recovery": row["recovery"],
+            "spreads_bp": {tenor: 1e4 * spread for tenor, spread in row["spreads"].items()},
+        }
+        for row in data["constituents"]
+    ]
+    market = {
+        "date": data["asof"],
+        "discount": {"ois_rates": data["short_ois"] | data["sofr_swaps"]},
+        "pool": {"names": names},
+        "index_quotes": [{"maturity": t, "spread_bp": 1e4 * s} for t, s in data["index_spreads"].items()],
+    }
+    return Market.model_validate(market | fields)
