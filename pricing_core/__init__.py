@@ -14,6 +14,11 @@ from pricing_core.products.catalogue import Trade
 from pricing_core.products.pricing import Pricing, price
 from pricing_core.products.results import PriceReport, TradeResult
 from pricing_core.products.trades import Bond, Cds, Index, NthToDefault, Tranche
+from pricing_core.risk.distributions import LossDistributions, LossReport, loss_distributions
+from pricing_core.risk.measures import Measure
+from pricing_core.risk.results import RiskReport
+from pricing_core.risk.scenarios import Scenario
+from pricing_core.risk.sensitivities import Risk, sensitivities
 from pricing_core.run import Calculation, Run, Simulation
 from pricing_core.startup import code_digest, warm_up
 
@@ -26,22 +31,30 @@ __all__ = [
     "Cancelled",
     "Cds",
     "Index",
+    "LossDistributions",
+    "LossReport",
     "Market",
     "MarketState",
+    "Measure",
     "Model",
     "NthToDefault",
     "PriceReport",
     "Pricing",
     "PricingError",
     "QuoteWeights",
+    "Risk",
+    "RiskReport",
     "Run",
+    "Scenario",
     "Simulation",
     "Trade",
     "TradeResult",
     "Tranche",
     "calibrate",
     "code_digest",
+    "loss_distributions",
     "price",
     "samples",
+    "sensitivities",
     "warm_up",
 ]

@@ -67,7 +67,7 @@ def tenor_parts(tenor: str) -> tuple[int, int]:
 
 def tenor_years(tenor: str) -> float:
     months, days = tenor_parts(tenor)
-    return months / 12 + days / DAYS_PER_YEAR
+    return months / 12 + (float(tenor[:-1]) if tenor[-1] == "D" else days) / DAYS_PER_YEAR
 
 
 def add_months(date: dt.date, months: int) -> dt.date:

@@ -82,6 +82,10 @@ class Convention(ABC):
         return self.future_time(maturity, pointer)
 
     @abstractmethod
+    def seen_after(self, days: int, term: str, *, maturity: bool = False) -> str:
+        """A term that, `days` from now, names the moment that `term` names today. `maturity` marks a swap's end."""
+
+    @abstractmethod
     def shortened(self, schedule: Schedule, periods: int) -> Schedule:
         """The spot swap that ends with the first `periods` periods of a spot `schedule`."""
 
@@ -101,6 +105,9 @@ class _YearFractions(Convention):
 
     def time(self, term: str) -> float:
         return dates.tenor_years(term) if dates.is_tenor(term) else self.years(dt.date.fromisoformat(term))
+
+    def seen_after(self, days: int, term: str, *, maturity: bool = False) -> str:
+        return f"{self.time(term) * DAYS_PER_YEAR - days:.9f}D" if dates.is_tenor(term) else term
 
     def shortened(self, schedule: Schedule, periods: int) -> Schedule:
         return self._between(0.0, float(schedule.times[periods]))
@@ -125,6 +132,9 @@ class _Isda(Convention):
 
     def maturity_time(self, maturity: str, pointer: str = "") -> float:
         return self._check_horizon(self.years(self._maturity_date(maturity, pointer)), maturity, pointer)
+
+    def seen_after(self, days: int, term: str, *, maturity: bool = False) -> str:
+        return str(self._maturity_date(term) if maturity else dates.calendar_date(self.today, term))
 
     def shortened(self, schedule: Schedule, periods: int) -> Schedule:
         assert schedule.maturity_date is not None

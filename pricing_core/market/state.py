@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pricing_core.errors import InvalidInput, MissingData
-from pricing_core.market.discount import discount_curve
+from pricing_core.market.discount import DiscountCurve, discount_curve
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.index_curve import IndexCurveBuilder
 from pricing_core.market.inputs import Market, Quote
@@ -25,10 +25,10 @@ class MarketState:
     `MissingData` or `NoSolution` then, since not every calculation needs them.
     """
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, discount: DiscountCurve | None = None) -> None:
         self.inputs = market
         self.convention = convention(market.date, market.convention)
-        self.discount = discount_curve(market.discount, self.convention)
+        self.discount = discount or discount_curve(market.discount, self.convention)
         self._pool = None if market.pool is None else live_pool(market.pool, market.date)
         self._legs: dict[tuple[str, str | None], Legs] = {}
         self._check_quotes("index_quotes", market.index_quotes)
@@ -109,6 +109,14 @@ class MarketState:
         if len(probabilities) == 1:
             return (1 - pool.recovery) * probabilities[0], pool.recovery * probabilities[0]
         return pool.losses @ probabilities, (pool.weights - pool.losses) @ probabilities
+
+    def index_spread(self, maturity: str, defaults: Array | None = None) -> float:
+        """The index's par spread, on `curves` or on each name's default probabilities at the times of its legs."""
+        legs = self.legs(maturity)
+        defaults = self.default_probabilities(legs.times) if defaults is None else defaults
+        return float(
+            self.pool.losses @ defaults @ legs.protection / (self.pool.weights @ (1 - defaults) @ legs.annuity)
+        )
 
     def with_curves(self, own: HazardCurves, pool: LivePool | None = None) -> "MarketState":
         """This market with other `own_curves`, and the same factor between them and the index."""

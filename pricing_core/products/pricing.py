@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import Model
@@ -98,16 +97,12 @@ def _index_basis(market: MarketState) -> tuple[IndexBasis, ...] | None:
     if scale is None:
         return None
 
-    def spread(curves: HazardCurves, maturity: str) -> float:
-        legs = market.legs(maturity)
-        defaults = curves.default_probabilities(legs.times)
-        protection = market.pool.losses @ defaults @ legs.protection
-        return float(protection / (market.pool.weights @ (1 - defaults) @ legs.annuity)) / BP
-
     rows = []
     for quote in market.inputs.index_quotes:
-        index, intrinsic = spread(market.curves, quote.maturity), spread(market.own_curves, quote.maturity)
-        piece = np.searchsorted(scale.knots, market.legs(quote.maturity).schedule.maturity)
+        legs = market.legs(quote.maturity)
+        index = market.index_spread(quote.maturity) / BP
+        intrinsic = market.index_spread(quote.maturity, market.own_curves.default_probabilities(legs.times)) / BP
+        piece = np.searchsorted(scale.knots, legs.schedule.maturity)
         rows.append(
             IndexBasis(
                 maturity=quote.maturity,

@@ -106,16 +106,16 @@ class CdsValuer(_NameValuer[Cds]):
             ) from None
 
     def _quoted_spread(self, k: int, protection: float, annuity: float, recovery: float) -> float | None:
-        trade, legs = self.trades[k], self._legs[k]
-        if trade.running_bp is None or trade.start is not None:
+        trade, legs, hazard = self.trades[k], self._legs_of(k, None), self._flat.get(k)
+        if trade.running_bp is None or (hazard is None and trade.start is not None):
             return None
-        if k not in self._flat:
+        if hazard is None:
             coupon = BP * trade.running_bp
             try:
                 hazard = _flat_hazard(legs, coupon, protection - coupon * annuity, recovery)
             except Unreachable:
                 return None
-            protection, annuity = _leg_values(legs, -np.expm1(-hazard * legs.times), recovery)
+        protection, annuity = _leg_values(legs, -np.expm1(-hazard * legs.times), recovery)
         return protection / annuity / BP if annuity > 0 else None
 
 

@@ -6,8 +6,9 @@ from pydantic import Field, model_validator
 
 from pricing_core.market.dates import Term
 from pricing_core.market.inputs import MAX_NAMES, Strikes
+from pricing_core.market.pool import LivePool
 from pricing_core.products.results import TradeResult
-from pricing_core.values import Frozen, Label, PricePct, Real, Recovery, SpreadBp, UpfrontPct, Whole
+from pricing_core.values import PCT, Frozen, Label, PricePct, Real, Recovery, SpreadBp, UpfrontPct, Whole
 
 
 class BaseTrade(Frozen):
@@ -27,6 +28,15 @@ class BaseTrade(Frozen):
         """This trade with the terms that it leaves to the market fixed as in `result`, so that it has a `pv`."""
         return self
 
+    def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
+        """What is left of this trade if the name in `row` defaults now, and what it pays per unit of notional."""
+        return self, 0.0
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        """The pool's names that this trade singles out."""
+        return ()
+
 
 class Swap(BaseTrade):
     running_bp: SpreadBp | None = None
@@ -45,12 +55,20 @@ class Tranche(Strikes, Swap):
     start: Term | None = None
     """For a forward. Losses before it shrink the tranche, and are not paid for."""
 
+    def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
+        attach, detach = PCT * self.attach_pct, PCT * self.detach_pct
+        hit = min(pool.past_loss + pool.factor * pool.losses[row], detach) - max(pool.past_loss, attach)
+        return self, 0.0 if self.start else max(hit, 0.0) / (detach - attach)
+
 
 class Index(Swap):
     """Protection on the whole pool, with premium on the surviving names."""
 
     type: Literal["index"] = "index"
     start: Term | None = None
+
+    def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
+        return self, 0.0 if self.start else pool.factor * pool.losses[row]
 
 
 class Cds(Swap):
@@ -78,12 +96,34 @@ class Cds(Swap):
             raise ValueError("a quoted upfront or price needs running_bp")
         return self
 
+    def struck(self, result: TradeResult) -> Self:
+        if self.name is not None or self.quoted_spread_bp is not None:
+            return super().struck(result)
+        spread = {"quoted_spread_bp": result.quoted_spread_bp, "quoted_upfront_pct": None, "quoted_price_pct": None}
+        return self.model_copy(update=spread)
+
+    def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
+        if self.name != pool.labels[row]:
+            return self, 0.0
+        return None, 0.0 if self.start else 1 - pool.recoveries[row]
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return () if self.name is None else (self.name,)
+
 
 class Bond(BaseTrade):
     """A zero-coupon bond that pays its recovery on default. The default side holds it, and the other is short."""
 
     type: Literal["bond"] = "bond"
     name: Label
+
+    def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
+        return (None, pool.recoveries[row]) if self.name == pool.labels[row] else (self, 0.0)
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return (self.name,)
 
 
 class NthToDefault(Swap):
@@ -94,3 +134,16 @@ class NthToDefault(Swap):
     """Counted from the market date."""
     names: Annotated[tuple[Label, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None
     """By default, every live name of the pool."""
+
+    def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
+        label = pool.labels[row]
+        if self.names is not None and label not in self.names:
+            return self, 0.0
+        if self.rank == 1:
+            return None, 1 - pool.recoveries[row]
+        names = self.names and tuple(name for name in self.names if name != label)
+        return self.model_copy(update={"rank": self.rank - 1, "names": names}), 0.0
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return self.names or ()

@@ -1,0 +1,124 @@
+"""The pool's loss distribution at some horizons, and its tail."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pricing_core.errors import InvalidInput, NoSolution, Unsupported
+from pricing_core.market.inputs import Market
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import Distribution, Distributions, LossQuestion, Model
+from pricing_core.models.registry import models_with
+from pricing_core.run import Run, Simulation
+from pricing_core.values import PCT, Array, Frozen
+
+DEFAULT_LEVELS = (0.95, 0.99, 0.999)
+
+
+class HorizonLoss(Frozen):
+    """Losses are in percent of the original pool, past defaults included."""
+
+    horizon: str
+    years: float
+    loss_pct: tuple[float, ...]
+    probability: tuple[float, ...]
+    """Of each `loss_pct`."""
+    expected_loss_pct: float
+    standard_deviation_pct: float
+    value_at_risk_pct: dict[str, float]
+    """By confidence level: the least loss that is not exceeded with that probability."""
+    expected_shortfall_pct: dict[str, float]
+    """By confidence level: the mean of the value at risk over all higher levels."""
+    default_correlation: float | None = None
+    """The average over pairs of live names."""
+
+
+class LossReport(Frozen):
+    results: tuple[HorizonLoss, ...]
+    """In the order of the horizons."""
+    paths: int | None = None
+    seed: int | None = None
+
+
+class LossDistributions:
+    """The `Calculation` behind `loss_distributions`."""
+
+    def __init__(
+        self,
+        market: Market | MarketState,
+        model: Model,
+        horizons: Sequence[str],
+        simulation: Simulation | None = None,
+        *,
+        confidence_levels: Sequence[float] = DEFAULT_LEVELS,
+    ) -> None:
+        self._market, self._model = MarketState.of(market), model
+        self._horizons, self._levels, self._simulation = horizons, confidence_levels, simulation or Simulation()
+        self._require(Distributions, "loss distribution", "/model/type")
+        if not horizons:
+            raise InvalidInput("give at least one horizon", "/horizons")
+        for place, level in enumerate(confidence_levels):
+            if not 0 < level < 1:
+                raise InvalidInput("a confidence level is a decimal between 0 and 1", f"/confidence_levels/{place}")
+        if self._simulation.target_standard_error is not None:
+            raise InvalidInput("a loss distribution takes a number of paths", "/simulation/target_standard_error")
+        times = [self._market.convention.future_time(term, f"/horizons/{k}") for k, term in enumerate(horizons)]
+        self._times, self._places = np.unique(times, return_inverse=True)
+        model.check(self._market)
+
+    @property
+    def seconds(self) -> float:
+        question = LossQuestion(self._times, np.array([0.99]), np.empty(0))
+        return 3 * self._model.seconds(self._market, question, self._simulation)
+
+    def run(self, run: Run | None = None) -> LossReport:
+        model, run = self._model, (run or Run()).simulating(self._simulation)
+        simulated = model.simulated
+        assert isinstance(model, Distributions)
+        laws = model.loss_distributions(self._market, self._times, run)
+        return LossReport(
+            results=tuple(
+                self._describe(term, float(self._times[place]), laws[place])
+                for term, place in zip(self._horizons, self._places, strict=True)
+            ),
+            paths=self._simulation.paths if simulated else None,
+            seed=self._simulation.seed if simulated else None,
+        )
+
+    def _require(self, ability: type, what: str, pointer: str) -> None:
+        if not isinstance(self._model, ability):
+            able = ", ".join(models_with(ability))
+            raise Unsupported(f"{self._model.type_name} has no {what}. The models that do: {able}.", pointer)
+
+    def _describe(self, horizon: str, years: float, law: Distribution) -> HorizonLoss:
+        if not (abs(law.probabilities.sum() - 1) < 1e-6 and law.probabilities.min() > -1e-9):
+            raise NoSolution("the model gives no sound distribution with these parameters", "/model/parameters")
+        pool = self._market.pool
+        losses, probabilities = (pool.past_loss + pool.factor * law.losses) / PCT, np.maximum(law.probabilities, 0)
+        mean = float(losses @ probabilities)
+        tails = {str(level): _tail(losses, probabilities, level) for level in self._levels}
+        return HorizonLoss(
+            horizon=horizon,
+            years=years,
+            loss_pct=tuple(losses.tolist()),
+            probability=tuple(probabilities.tolist()),
+            expected_loss_pct=mean,
+            standard_deviation_pct=float(np.sqrt((losses - mean) ** 2 @ probabilities)),
+            value_at_risk_pct={level: tail[0] for level, tail in tails.items()},
+            expected_shortfall_pct={level: tail[1] for level, tail in tails.items()},
+            default_correlation=law.default_correlation,
+        )
+
+
+def loss_distributions(
+    market: Market, model: Model, horizons: Sequence[str], simulation: Simulation | None = None
+) -> LossReport:
+    """The distribution of the pool's loss at each horizon, a date or a tenor."""
+    return LossDistributions(market, model, horizons, simulation).run()
+
+
+def _tail(losses: Array, probabilities: Array, level: float) -> tuple[float, float]:
+    """Value at risk and expected shortfall, which takes only its share of an atom at the value at risk."""
+    beyond = np.append(np.cumsum(probabilities[:0:-1])[::-1], 0.0)
+    at_risk = float(losses[np.argmax(beyond <= (1 - level) * (1 + 1e-12))])
+    return at_risk, at_risk + float(np.maximum(losses - at_risk, 0) @ probabilities) / (1 - level)
