@@ -1,0 +1,66 @@
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+VENV ?= .venv
+BIN = $(VENV)/bin
+# Further flags for the target's command, as in `make run ARGS="--port 8080"`.
+ARGS ?=
+
+export OPENBLAS_NUM_THREADS ?= 1
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: run test test-slow lint bench fits drill openapi lock
+
+run: $(VENV)/.installed
+	exec $(BIN)/tranchery serve --samples $(ARGS)
+
+# The kernels are compiled first, or each test process would compile them all.
+test: $(VENV)/.installed-dev
+	$(BIN)/tranchery compile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -m slow $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-dev .venv-peers/.installed
+	$(BIN)/python -m benchmarks $(ARGS)
+
+fits: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.fits $(ARGS)
+
+drill: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.service.drill $(ARGS)
+
+openapi: $(VENV)/.installed
+	$(BIN)/python -m app.api.openapi > openapi/openapi.json.partial
+	mv openapi/openapi.json.partial openapi/openapi.json
+
+# Needs uv. `make lock ARGS=--upgrade` moves every pin to its newest release.
+LOCK = uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate $(ARGS)
+lock:
+	$(LOCK) --output-file requirements.txt
+	$(LOCK) --extra dev --constraints requirements.txt --output-file requirements-dev.txt
+
+$(VENV)/.created .venv-peers/.created:
+	@test -n "$(PYTHON)" || { echo "Tranchery needs Python 3.11 or later; name one with PYTHON=..." >&2; exit 1; }
+	$(PYTHON) -m venv $(@D)
+	touch $@
+
+$(VENV)/.installed: requirements.txt pyproject.toml | $(VENV)/.created
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+$(VENV)/.installed-dev: requirements-dev.txt $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
+	touch $@
+
+# FinancePy, the benchmarks' peer, is GPL and pins an older numba, so it gets an environment of its own.
+.venv-peers/.installed: | .venv-peers/.created
+	.venv-peers/bin/python -m pip install --quiet financepy==1.1.2
+	touch $@

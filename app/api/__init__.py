@@ -1,0 +1,1 @@
+"""The HTTP layer: routes, access, limits and the rendering of errors."""

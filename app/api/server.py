@@ -1,0 +1,52 @@
+"""Running the application under uvicorn."""
+
+import socket
+import sys
+from types import FrameType
+
+import uvicorn
+
+from app.api.application import create_app
+from app.errors import StartupError
+from app.settings import Settings
+
+_SWITCH_INTERVAL_SECONDS = 0.001
+
+
+def bind(settings: Settings) -> socket.socket:
+    """Take the port before the kernels compile, so that a clash shows at once. Nothing listens on it yet."""
+    settings.require_keys_off_loopback()
+    listener = socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((settings.host, settings.port))
+    except OSError as error:
+        listener.close()
+        raise StartupError(
+            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. Choose another --host or --port."
+        ) from None
+    return listener
+
+
+def run_api(settings: Settings, listener: socket.socket) -> None:
+    """Serve until SIGTERM, then finish the requests in hand."""
+    app = create_app(settings)
+    # A thread that prices in Python must hand the GIL back to the event loop sooner than the usual 5 ms.
+    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+
+    class Server(uvicorn.Server):
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            app.state.tranchery.begin_draining()
+            super().handle_exit(sig, frame)
+
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        ws="none",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=max(1, round(settings.drain_seconds)),
+    )
+    Server(config).run(sockets=[listener])

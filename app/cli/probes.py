@@ -1,0 +1,37 @@
+"""Health checks that need nothing but this package, for images without curl."""
+
+import socket
+
+import httpx
+from redis import RedisError
+
+from app.errors import Unavailable
+from app.settings import Settings
+from app.store import Store
+from app.store.jobs import LANES
+
+
+def local_url(host: str, port: int) -> str:
+    """Where this machine reaches a service that listens on `host`."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def check_api(settings: Settings, port: int | None = None) -> None:
+    url = local_url(settings.host, port or settings.port) + "/readyz"
+    try:
+        response = httpx.get(url, timeout=settings.redis_timeout_seconds + 2, trust_env=False, verify=False)
+    except httpx.HTTPError as error:
+        raise Unavailable(f"{url}: {error}") from None
+    if response.status_code != 200:
+        raise Unavailable(f"{url}: {response.text}")
+
+
+def check_workers(settings: Settings) -> None:
+    workforce, host = Store(settings).workforce, socket.gethostname()
+    try:
+        for lane in LANES:
+            if not any(worker.name.endswith(f"@{host}") for worker in workforce.present(lane)):
+                raise Unavailable(f"No worker on {host} is taking {lane} jobs.")
+    except RedisError as error:
+        raise Unavailable(f"Redis: {error}") from None

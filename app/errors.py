@@ -1,0 +1,88 @@
+"""What the service refuses, and why. `app.service.problems` says how each refusal looks on the wire."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+
+class Fault(NamedTuple):
+    """One bad field: a JSON pointer into the request body, and the cause."""
+
+    pointer: str
+    message: str
+
+
+class ServiceError(Exception):
+    """A refusal whose message is fit to show to the caller. `members` become further fields of the problem."""
+
+    def __init__(self, detail: str, *, pointer: str | None = None, **members: Any) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.faults: Sequence[Fault] = () if pointer is None else (Fault(pointer, detail),)
+        self.members = members
+
+
+class InvalidRequest(ServiceError):
+    """The request is well formed, but a value in it is wrong."""
+
+    @classmethod
+    def of(cls, faults: Sequence[Fault]) -> "InvalidRequest":
+        pointer, message = faults[0]
+        more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
+        error = cls(f"{pointer}: {message}{more}" if pointer else f"{message}{more}")
+        error.faults = faults
+        return error
+
+
+class MalformedRequest(ServiceError):
+    """The body cannot be read at all."""
+
+
+class OverLimit(ServiceError):
+    """The work asked for is larger than this deployment allows."""
+
+
+class BodyTooLarge(ServiceError):
+    pass
+
+
+class NotFound(ServiceError):
+    pass
+
+
+class Conflict(ServiceError):
+    """The request contradicts what is stored."""
+
+
+class Unauthenticated(ServiceError):
+    pass
+
+
+class Forbidden(ServiceError):
+    pass
+
+
+class Busy(ServiceError):
+    """Too many requests or queued jobs; the same request may succeed after `retry_after` seconds."""
+
+    def __init__(self, detail: str, *, retry_after: int) -> None:
+        super().__init__(detail, retry_after=retry_after)
+
+
+class Unavailable(ServiceError):
+    pass
+
+
+class StoreFull(ServiceError):
+    pass
+
+
+class JobCancelled(ServiceError):
+    pass
+
+
+class JobAbandoned(ServiceError):
+    """A job lost its worker too many times."""
+
+
+class StartupError(Exception):
+    """The service cannot start as it is set up. The message says what to change."""

@@ -1,0 +1,104 @@
+"""The shapes of what the service sends back, beyond the core's own results."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import Field
+
+from app.service.problems import Problem
+from app.store.jobs import Status
+from pricing_core import Market
+from pricing_core.calibration.report import Fit
+from pricing_core.values import Frozen
+
+
+class Provenance(Frozen):
+    """What an answer was computed from. Versions are left out for whatever the request gave inline."""
+
+    index: str | None = None
+    series: int | None = None
+    date: dt.date
+    market_version: int | None = None
+    model: str | None = None
+    parameter_set: str | None = None
+    parameter_set_version: int | None = None
+    from_market: str | None = None
+    """The `index/series/date` whose parameters were applied to this pool."""
+    stale: bool = False
+    """True if the market has changed since the parameter set was fitted."""
+    paths: int | None = None
+    seed: int | None = None
+    software_version: str
+    code_digest: str
+
+
+class _Stamps(Frozen):
+    version: int
+    created_at: dt.datetime
+    created_by: str
+    """The name of the API key that wrote this version."""
+
+
+class StoredMarket(_Stamps, Market):
+    """One version of a market."""
+
+
+class MarketSummary(_Stamps):
+    """The newest version of a market."""
+
+    index: str
+    series: int
+    date: dt.date
+    source: str | None = None
+
+
+class ParameterSet(Frozen):
+    """A calibration's result. A fit to a market without `index` and `series` is not stored, and has no versions."""
+
+    index: str | None = None
+    series: int | None = None
+    date: dt.date
+    name: str
+    type: str
+    version: int | None = None
+    current: bool
+    """Whether pricing uses this version by default."""
+    market_version: int | None = None
+    market_digest: str
+    """A hash of the market that was fitted."""
+    created_at: dt.datetime
+    created_by: str
+    job_id: str
+    software_version: str
+    parameters: dict[str, Any]
+    fit: Fit
+
+
+class Job(Frozen):
+    id: str
+    kind: str
+    """The route that made it, such as `prices`."""
+    status: Status
+    progress: float = Field(ge=0, le=1)
+    attempts: int
+    created_by: str
+    created_at: dt.datetime
+    started_at: dt.datetime | None = None
+    ended_at: dt.datetime | None = None
+    result: dict[str, Any] | None
+    """What the route would have answered. Null until the job succeeds, and in lists."""
+    error: Problem | None
+
+
+class ModelDescription(Frozen):
+    type: str
+    summary: str
+    needs: str
+    products: list[str]
+    default_objective: str
+    parameters: dict[str, Any]
+    """A JSON Schema."""
+    calibration_options: dict[str, Any]
+    """A JSON Schema."""
+    example: dict[str, Any]
+    """A `model` that prices on the sample market itraxx-europe/6/2007-01-30."""

@@ -1,0 +1,33 @@
+"""Fixtures that run the real service: uvicorn, Celery workers and Valkey."""
+
+import contextlib
+import itertools
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One `tranchery serve --samples` for all tests. Write only under keys of your own, and kill nothing."""
+    from tests.service.stack import Stack
+
+    with Stack(tmp_path_factory.mktemp("service"), "serve", "--samples") as stack:
+        yield stack
+
+
+@pytest.fixture
+def client(service):
+    """An `httpx.Client` for the shared service."""
+    return service.client
+
+
+@pytest.fixture
+def start_service(tmp_path):
+    """Starts a `Stack` for this test alone: `start_service("serve", "--samples", lease_seconds=2)`."""
+    from tests.service.stack import Stack
+
+    numbers = itertools.count()
+    with contextlib.ExitStack() as stacks:
+        yield lambda *arguments, **settings: stacks.enter_context(
+            Stack(tmp_path / f"stack-{next(numbers)}", *arguments, **settings)
+        )

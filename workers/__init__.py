@@ -1,0 +1,1 @@
+"""The Celery application: its tasks, the reaper and the periodic work."""

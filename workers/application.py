@@ -1,0 +1,84 @@
+"""The Celery application, and the two kinds of process that run it. The command line finds them here by name."""
+
+import os
+import socket
+import warnings
+from importlib import import_module
+from typing import Any
+
+from celery import Celery, signals
+from celery.beat import Scheduler, Service
+from celery.exceptions import SecurityWarning
+
+from app.service.broker import celery_options
+from app.service.context import Context
+from app.settings import Settings
+from app.store.jobs import Lane
+from app.store.workforce import Worker
+from workers.consumer import EagerToReconnect, upkeep_step
+
+TASK_MODULES = ("workers.tasks",)
+
+PERIODIC: dict[str, dict[str, Any]] = {}
+"""Celery's `beat_schedule`. A task module adds its entries when it is imported."""
+
+_RECYCLE_ABOVE_KB = 600_000
+
+celery = Celery("tranchery")
+
+
+def context() -> Context:
+    """The store, broker and settings of this process, for tasks."""
+    found: Context = celery.conf.tranchery_context
+    return found
+
+
+def _configure(settings: Settings) -> None:
+    for module in TASK_MODULES:
+        import_module(module)
+    # With a receiver connected, Celery leaves logging as the command line has set it up.
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    # Celery's warning about running as root is about pickle, which is not accepted here.
+    warnings.simplefilter("ignore", SecurityWarning)
+    celery.conf.update(
+        celery_options(settings),
+        tranchery_context=Context(settings),
+        beat_schedule=PERIODIC,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+        task_time_limit=settings.max_job_seconds + 60,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_consumer=EagerToReconnect,
+        worker_disable_prefetch=True,
+        worker_enable_prefetch_count_reduction=False,
+        worker_enable_remote_control=False,
+        worker_max_memory_per_child=_RECYCLE_ABOVE_KB,
+        worker_proc_alive_timeout=60,
+        worker_redirect_stdouts=False,
+    )
+
+
+def run_worker(settings: Settings, lane: Lane) -> None:
+    """Take the jobs of one lane until SIGTERM, then finish those in hand."""
+    _configure(settings)
+    processes = settings.short_processes if lane == "short" else settings.long_processes
+    identity = Worker(f"{lane}-{os.getpid()}@{socket.gethostname()}", processes)
+    celery.steps["consumer"].add(upkeep_step(context(), lane, identity))
+    signals.worker_process_init.connect(lambda **_: os.nice(settings.worker_niceness), weak=False)
+    celery.Worker(
+        hostname=identity.name,
+        queues=[lane],
+        pool_cls="prefork",
+        concurrency=processes,
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    ).start()
+
+
+def run_scheduler(settings: Settings) -> None:
+    """Celery beat, with no state of its own: whatever must happen once is settled in Redis by the task."""
+    _configure(settings)
+    Service(celery, scheduler_cls=Scheduler, max_interval=5).start()
