@@ -1,8 +1,15 @@
 """A market as its user gives it. `MarketState` turns one into curves."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from pricing_core.market.dates import Date, Term
 from pricing_core.values import BP, PCT, Frozen, Label, PricePct, Real, Recovery, SpreadBp, UpfrontPct, Whole
@@ -18,15 +25,26 @@ IndexName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_le
 Series = Annotated[int, Field(strict=True, ge=0, le=9999)]
 
 
+def _distinct_terms(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Terms are upper-cased, so of `5y` and `5Y` one would be dropped in silence."""
+    checked = validate(given)
+    if len(checked) < len(given):
+        raise ValueError("a tenor is given twice")
+    return checked
+
+
+_DISTINCT = WrapValidator(_distinct_terms)
+
+
 class Discount(Frozen):
     """Risk-free discounting, in exactly one of four forms. Forward rates are flat between points and after the last."""
 
     rate: Rate | None = None
     """One continuously compounded rate, ACT/365F."""
-    zero_rates: Annotated[dict[Term, Rate], Field(min_length=1, max_length=500)] | None = None
+    zero_rates: Annotated[dict[Term, Rate], Field(min_length=1, max_length=500), _DISTINCT] | None = None
     """Continuously compounded zero rates by tenor, ACT/365F."""
     discount_factors: Annotated[dict[Date, DiscountFactor], Field(min_length=1, max_length=500)] | None = None
-    ois_rates: Annotated[dict[Term, Rate], Field(min_length=1, max_length=100)] | None = None
+    ois_rates: Annotated[dict[Term, Rate], Field(min_length=1, max_length=100), _DISTINCT] | None = None
     """Par rates of overnight index swaps by tenor: spot in two weekdays, annual, ACT/360."""
 
     @model_validator(mode="after")
@@ -48,7 +66,7 @@ class Name(Frozen):
 
     name: Label
     recovery: Recovery
-    spreads_bp: Annotated[dict[Term, SpreadBp], Field(max_length=40)] = Field(default_factory=dict)
+    spreads_bp: Annotated[dict[Term, SpreadBp], Field(max_length=40), _DISTINCT] = Field(default_factory=dict)
     """Par CDS spreads by tenor. Names need not share tenors, and a defaulted name needs none."""
     weight: Annotated[Real, Field(ge=1e-9, le=1e15)] | None = None
     """Its notional in any unit, for every name or for none. Weights are scaled to add up to one."""
