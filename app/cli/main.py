@@ -16,6 +16,9 @@ Host = Annotated[str | None, typer.Option(help="The address to listen on. Any bu
 Port = Annotated[int | None, typer.Option(help="8000 by default; 0 takes any free port.")]
 DataDir = Annotated[Path | None, typer.Option(help="Where the embedded Valkey keeps its data.")]
 RedisUrl = Annotated[str | None, typer.Option(help="Use this Redis and not the embedded Valkey.")]
+Samples = Annotated[
+    bool, typer.Option("--samples", envvar="TRANCHERY_SAMPLES", help="Load the sample markets, and calibrate one.")
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -37,7 +40,7 @@ def serve(
     port: Port = None,
     data_dir: DataDir = None,
     redis_url: RedisUrl = None,
-    samples: Annotated[bool, typer.Option("--samples", help="Load the sample markets, and calibrate one.")] = False,
+    samples: Samples = False,
 ) -> None:
     """Run everything: the API, the workers and, without a Redis URL, an embedded Valkey."""
     from app.cli import serving
@@ -46,11 +49,13 @@ def serve(
 
 
 @cli.command()
-def api(host: Host = None, port: Port = None, data_dir: DataDir = None, redis_url: RedisUrl = None) -> None:
+def api(
+    host: Host = None, port: Port = None, data_dir: DataDir = None, redis_url: RedisUrl = None, samples: Samples = False
+) -> None:
     """Run the API alone."""
     from app.cli import serving
 
-    serving.api(load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url))
+    serving.api(load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url), samples=samples)
 
 
 @cli.command()

@@ -47,7 +47,7 @@ def serve(settings: Settings, *, samples: bool) -> None:
         supervisor.wait_until()
 
 
-def api(settings: Settings) -> None:
+def api(settings: Settings, *, samples: bool) -> None:
     configure_logging(settings)
     listener = bind(settings)
     with Supervisor(settings.drain_seconds) as supervisor:
@@ -55,6 +55,8 @@ def api(settings: Settings) -> None:
         _prepare(supervisor, settings, _shared_store(settings))
         supervisor.start(_API, functools.partial(run_api, settings, listener))
         print(f"The Tranchery API is starting at {_url(settings, listener)}", flush=True)
+        if samples:
+            _load_samples(supervisor, Context(settings))
         supervisor.wait_until()
 
 

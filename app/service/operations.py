@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic
 
-from app.service.requests import CalibrationRequest, PriceRequest
+import pricing_core as core
+from app.service.requests import CalibrationRequest, LossDistributionRequest, PriceRequest, RiskRequest
 from app.service.tasks import RequestT, Task
 from app.service.validation import validated
-from pricing_core import MODELS, Calculation, Calibration, CalibrationResult, PriceReport, Pricing
 from pricing_core.values import Frozen
 
 
@@ -18,36 +18,65 @@ class Operation(Generic[RequestT]):
     summary: str
     request: type[RequestT]
     result: type[Frozen]
-    build: Callable[[Task[RequestT]], Calculation[Any]]
+    build: Callable[[Task[RequestT]], core.Calculation[Any]]
     with_stored_sets: bool = False
 
     def load(self, task: bytes) -> Task[RequestT]:
         return Task[self.request].model_validate_json(task)  # type: ignore[name-defined]
 
 
-def _pricing(task: Task[PriceRequest]) -> Pricing:
-    model = None if task.request.model is None else task.model(task.request.model)
-    return Pricing(task.market, task.request.trades, model, task.request.simulation)
-
-
-def _calibration(task: Task[CalibrationRequest]) -> Calibration:
+def _pricing(task: Task[PriceRequest]) -> core.Pricing:
     request = task.request
-    return Calibration(
+    return core.Pricing(task.market, request.trades, task.model_if_any(request.model), request.simulation)
+
+
+def _risk(task: Task[RiskRequest]) -> core.Risk:
+    request = task.request
+    model = task.model_if_any(request.model)
+    return core.Risk(
+        task.market, request.trades, model, request.simulation, measures=request.measures, scenarios=request.scenarios
+    )
+
+
+def _loss_distributions(task: Task[LossDistributionRequest]) -> core.LossDistributions:
+    request = task.request
+    return core.LossDistributions(
+        task.market,
+        task.model(request.model),
+        request.horizons,
+        request.simulation,
+        confidence_levels=request.confidence_levels,
+    )
+
+
+def _calibration(task: Task[CalibrationRequest]) -> core.Calibration:
+    request = task.request
+    return core.Calibration(
         task.market,
         request.model.type,
         request.model.parameters,
         objective=request.objective,
         weights=request.weights,
         options=request.options,
-        start=None if request.start is None else validated(MODELS[request.model.type], request.start, "start"),
+        start=None if request.start is None else validated(core.MODELS[request.model.type], request.start, "start"),
         simulation=request.simulation,
     )
 
 
-PRICES = Operation("prices", "Price trades", PriceRequest, PriceReport, _pricing)
-CALIBRATIONS = Operation("calibrations", "Calibrate a model", CalibrationRequest, CalibrationResult, _calibration)
+PRICES = Operation("prices", "Price trades", PriceRequest, core.PriceReport, _pricing)
+CALIBRATIONS = Operation("calibrations", "Calibrate a model", CalibrationRequest, core.CalibrationResult, _calibration)
 
-OPERATIONS: tuple[Operation[Any], ...] = (PRICES,)
+OPERATIONS: tuple[Operation[Any], ...] = (
+    PRICES,
+    Operation("risk", "Sensitivities of trades and of the book", RiskRequest, core.RiskReport, _risk),
+    Operation(
+        "loss-distributions",
+        "The pool's loss distribution and tail measures",
+        LossDistributionRequest,
+        core.LossReport,
+        _loss_distributions,
+    ),
+)
 """Those that change nothing, and whose answers are therefore cached."""
 
 BY_KIND: dict[str, Operation[Any]] = {operation.kind: operation for operation in (*OPERATIONS, CALIBRATIONS)}

@@ -8,13 +8,16 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from app.service.validation import unknown_name
-from pricing_core import MODELS, Market, QuoteWeights, Simulation, Trade
+from pricing_core import MODELS, Market, Measure, QuoteWeights, Scenario, Simulation, Trade
 from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.market.dates import Date
+from pricing_core.market.dates import Date, Term
 from pricing_core.market.inputs import IndexName, Series
+from pricing_core.risk.distributions import DEFAULT_LEVELS
 from pricing_core.values import Flag, Frozen, Real
 
 MAX_TRADES = 20_000
+MAX_SCENARIOS = 1_000
+MAX_HORIZONS = 200
 LATEST = "latest"
 
 _STAMPS = ("version", "created_at", "created_by")
@@ -140,6 +143,20 @@ class BookRequest(MarketRequest):
 class PriceRequest(BookRequest):
     model: ModelChoice | None = None
     """Only `cds` and `bond` trades can do without one."""
+
+
+class RiskRequest(PriceRequest):
+    measures: Annotated[tuple[Measure, ...], Field(max_length=50)] | None = None
+    """By default, all that the model defines and that are not too dear."""
+    scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS)] = ()
+
+
+class LossDistributionRequest(MarketRequest):
+    model: ModelChoice
+    horizons: Annotated[tuple[Term, ...], Field(min_length=1, max_length=MAX_HORIZONS)]
+    confidence_levels: Annotated[tuple[Real, ...], Field(max_length=50)] = DEFAULT_LEVELS
+    """For VaR and expected shortfall."""
+    simulation: Simulation = Simulation()
 
 
 class CalibrationRequest(MarketRequest):

@@ -21,7 +21,12 @@ JOB_ID = "sample"
 CALIBRATION = {"market": MARKET.document(), "model": {"type": MODEL}}
 PRICING = {**CALIBRATION, "trades": [{"type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 6}]}
 
-EXAMPLES: dict[str, Document] = {"prices": PRICING, "calibrations": CALIBRATION}
+EXAMPLES: dict[str, Document] = {
+    "prices": PRICING,
+    "calibrations": CALIBRATION,
+    "risk": PRICING,
+    "loss-distributions": {**CALIBRATION, "horizons": ["5Y"]},
+}
 """A request of each kind that works once the samples are loaded."""
 
 

@@ -50,6 +50,9 @@ class Task(BaseModel, Generic[RequestT]):
         model = validated(MODELS[choice.type], choice.parameters, "model", "parameters")
         return model if self.source_market is None else model.for_pool(self.source_market, self.market)
 
+    def model_if_any(self, choice: ModelChoice | None) -> Model | None:
+        return None if choice is None else self.model(choice)
+
 
 def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets: bool = False) -> Task[RequestT]:
     market, version = _market(context, request.market, "/market")
