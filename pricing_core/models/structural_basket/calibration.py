@@ -1,0 +1,175 @@
+"""Calibration with rising path counts (section 6.2).
+
+The search runs on a stand-in: the large-basket limit on a few fixed paths, made finite by binomial mixing. It is smooth
+in the parameters, and exact for equal names. The model itself is then priced on more and more paths, and each time the
+stand-in is searched again with its gap to those prices added.
+"""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import ValidationError
+
+from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.search import Axis, Effort, Point, search
+from pricing_core.errors import InvalidInput, PricingError
+from pricing_core.models.base import Fitted, LossAnswer
+from pricing_core.models.structural_basket import levels
+from pricing_core.models.structural_basket.distances import anchor_legs
+from pricing_core.models.structural_basket.dynamics import Monitoring
+from pricing_core.models.structural_basket.factors import Factors
+from pricing_core.models.structural_basket.limit import Convolution
+from pricing_core.numerics.random import stream
+from pricing_core.run import Run, Simulation
+from pricing_core.values import Array
+
+if TYPE_CHECKING:
+    from pricing_core.models.structural_basket.model import StructuralBasket
+
+_AXES = (
+    Axis("volatility", 0.03, 0.8, log=True),
+    Axis("correlation", 0.0, 0.95),
+    Axis("jump_intensity", 1e-4, 1.0, log=True),
+    Axis("jump_mean", -0.99, -0.005),
+    Axis("jump_variance", 1e-4, 1.0, log=True),
+    Axis("dispersion", 0.0, 1.2),
+)
+# The paper's calm and crisis fits, and rare jumps that ruin every firm.
+_GUESSES = [
+    dict(zip((axis.name for axis in _AXES), values, strict=True))
+    for values in (
+        (0.16, 0.11, 0.04, -0.07, 0.01, 0.2),
+        (0.13, 0.35, 0.04, -0.5, 0.17, 0.5),
+        (0.2, 0.2, 0.002, -0.85, 0.002, 0.3),
+    )
+]
+_SEARCH_PATHS, _POLISH_PATHS = 512, 4096
+_SEARCH = Effort(samples=64, starts=3, finalists=2, brief_steps=10, final_steps=15, difference=1e-3)
+_POLISH = Effort(samples=0, starts=0, finalists=1, brief_steps=1, final_steps=15, difference=1e-3)
+_ROUNDS = 2  # of correction, at each number of paths
+_SETTLED = 0.01  # a relative gain in the objective that is not worth another pricing
+_CELLS = 400
+
+
+def check(cls: type["StructuralBasket"], problem: Problem) -> None:
+    problem.require_tranche_quotes(1)
+    model = _first_guess(cls, problem)
+    if model.distances_to_default is not None:
+        model.check(problem.market)
+    else:
+        problem.market.curves  # noqa: B018 - building them is the check
+        anchor_legs(problem.market, model.anchor_maturity)
+
+
+def seconds(cls: type["StructuralBasket"], problem: Problem) -> float:
+    layers = problem.quotes.layers
+    years = max(legs.schedule.maturity for legs in layers.legs)
+    return 2 + 0.6 * years + 4 * layers.seconds(_first_guess(cls, problem), problem.run.simulation)
+
+
+def calibrate(cls: type["StructuralBasket"], problem: Problem) -> Fitted:
+    first, axes, run = _first_guess(cls, problem), _free_axes(problem), problem.run
+    if not axes:
+        return Fitted(first, True, {"asset_correlation": first.asset_correlation})
+    guesses = _GUESSES + ([] if problem.start is None else [_GUESSES[0] | problem.start.model_dump(exclude_none=True)])
+    rough = _StandIn(problem, first, _SEARCH_PATHS)
+    found = search(rough.errors, axes, problem.objective, run.part(0, 0.45), guesses, _SEARCH)
+    point, evaluations, converged = found.point, found.evaluations, False
+    stand_in, most = _StandIn(problem, first, _POLISH_PATHS), run.simulation.paths
+    counts = sorted({min(most, max(most // 8, 4 * _POLISH_PATHS)), most})
+    for stage, paths in enumerate(counts):
+        part = run.part(0.45 + 0.55 * stage / len(counts), 0.45 + 0.55 * (stage + 1) / len(counts))
+        simulating = part.simulating(Simulation(paths=paths, seed=run.simulation.seed))
+        point, converged = _correct(problem, stand_in, axes, point, simulating)
+    model = first.model_copy(update=point)
+    details = {
+        "asset_correlation": model.asset_correlation,
+        "evaluations": evaluations + stand_in.evaluations,
+        "path_counts": [_SEARCH_PATHS, _POLISH_PATHS, *counts],
+    }
+    return Fitted(model, converged, details)
+
+
+class _StandIn:
+    """The quotes' errors for a pool of equal names that is as fine-grained as the real one."""
+
+    def __init__(self, problem: Problem, model: "StructuralBasket", paths: int) -> None:
+        self.model, self.evaluations, self._problem, self._paths = model, 0, problem, paths
+        self._per_year = min(model.monitoring_per_year, 4)
+        self._blocks = problem.quotes.layers.blocks()
+        self._times = np.unique(np.concatenate([block.question.times for block in self._blocks]))
+        self._monitoring = Monitoring(self._times, self._per_year)
+        self._factors = Factors(stream(problem.run.simulation.seed, 2**40), paths, self._monitoring.steps)
+        pool, fractions = problem.market.pool, levels.grid(_CELLS)
+        size = None if model.large_pool else round(1 / float(pool.weights @ pool.weights))
+        self._payoffs = [
+            (
+                levels.capped_means(fractions, size, 1 - pool.recovery, block.question.loss_strikes),
+                levels.capped_means(fractions, size, pool.recovery, block.question.recovery_strikes),
+            )
+            for block in self._blocks
+        ]
+
+    def errors(self, point: Point) -> Array:
+        self.evaluations += 1
+        market, quotes = self._problem.market, self._problem.quotes
+        model = self.model.model_copy(update={**point, "monitoring_per_year": self._per_year})
+        dynamics = model.dynamics(market, self._times)
+        start = model.distances(market).spread_out(market.pool.losses / market.pool.losses.sum())
+        # Strata laid out for a rounded intensity stay as they are while the search takes differences.
+        rounded = dynamics.jump_intensity and 2.0 ** round(math.log2(dynamics.jump_intensity))
+        moves, weights = self._factors.paths(dynamics, replace(dynamics, jump_intensity=rounded))
+        fractions = Convolution(*start, dynamics).defaulted(moves)
+        law = self._monitoring.weights @ levels.histogram(fractions, weights, _CELLS)[self._monitoring.dates - 1]
+        changes = []
+        for block, (losses, recoveries) in zip(self._blocks, self._payoffs, strict=True):
+            rows = law[None, np.searchsorted(self._times, block.question.times)] / self._paths
+            changes.append(block.changes(LossAnswer(rows @ losses, rows @ recoveries)))
+        return quotes.in_quoted_units(quotes.layers.assemble(self._blocks, changes))[0] - quotes.quoted
+
+
+def _correct(problem: Problem, stand_in: _StandIn, axes: list[Axis], point: Point, run: Run) -> tuple[Point, bool]:
+    """Improve a point for the model as `run` prices it. Says also whether there is next to nothing left to gain."""
+    objective, parts = problem.objective, 2 * _ROUNDS + 1
+
+    def part(number: int) -> Run:
+        return run.part(number / parts, (number + 1) / parts)
+
+    errors = problem.errors(stand_in.model.model_copy(update=point), part(0))
+    for number in range(_ROUNDS):
+        gap, score = errors - stand_in.errors(point), objective.score(errors)
+
+        def corrected(trial: Point, gap: Array = gap) -> Array:
+            return stand_in.errors(trial) + gap
+
+        found = search(corrected, axes, objective, part(2 * number + 1), [point], _POLISH)
+        if found.score >= (1 - _SETTLED) * score:
+            return point, True
+        try:
+            reached = problem.errors(stand_in.model.model_copy(update=found.point), part(2 * number + 2))
+        except PricingError:
+            return point, False
+        if not objective.score(reached) < score:
+            return point, True
+        point, errors = found.point, reached
+    return point, objective.score(errors) >= (1 - 5 * _SETTLED) * score
+
+
+def _free_axes(problem: Problem) -> list[Axis]:
+    idle = set(problem.fixed)
+    if problem.fixed.get("jump_intensity") == 0:
+        idle |= {"jump_mean", "jump_variance"}
+    if "distances_to_default" in problem.fixed or problem.market.has_name_spreads:
+        idle.add("dispersion")
+    return [axis for axis in _AXES if axis.name not in idle]
+
+
+def _first_guess(cls: type["StructuralBasket"], problem: Problem) -> "StructuralBasket":
+    """The fixed parameters, and some value for each free one."""
+    guess = {axis.name: _GUESSES[0][axis.name] for axis in _free_axes(problem)}
+    try:
+        return cls.model_validate({"jump_mean": 0.0, "jump_variance": 0.0} | guess | problem.fixed)
+    except ValidationError as error:
+        raise InvalidInput(error.errors()[0]["msg"].removeprefix("Value error, "), "/model/parameters") from None
