@@ -16,7 +16,9 @@ from app.store.records import Document, digest, encode, timestamp
 from pricing_core import MODELS
 
 
-def submit_calibration(context: Context, request: CalibrationRequest, *, author: str, lane: Lane | None = None) -> str:
+def submit_calibration(
+    context: Context, request: CalibrationRequest, *, author: str, lane: Lane | None = None, job_id: str | None = None
+) -> str:
     """Check a calibration and queue it. Returns the job's id.
 
     An inline market with a whole key is stored first, so that every stored set names the version that it was fitted to.
@@ -27,7 +29,7 @@ def submit_calibration(context: Context, request: CalibrationRequest, *, author:
     if key_of(task.market) and task.provenance.market_version is None:
         record, _ = store_market(context, task.market, author=author)
         task.provenance = task.provenance.model_copy(update={"market_version": record["version"]})
-    return queue(context, task, seconds, author=author, lane=lane)
+    return queue(context, task, seconds, author=author, lane=lane, job_id=job_id)
 
 
 def commit_calibration(context: Context, claim: Claim, task: Task[CalibrationRequest], result: Document) -> bool:

@@ -47,6 +47,5 @@ def load_samples(context: Context) -> str | None:
 
 def queue_sample_job(context: Context) -> None:
     """Price the sample trade as a job with a known id, which gives the job routes an example that works."""
-    if context.store.jobs.get(JOB_ID) is None:
-        task = resolve(context, PRICES.kind, validated(PriceRequest, PRICING))
-        queue(context, task, prepare(context, task).seconds, author=AUTHOR, job_id=JOB_ID)
+    task = resolve(context, PRICES.kind, validated(PriceRequest, PRICING))
+    queue(context, task, prepare(context, task).seconds, author=AUTHOR, job_id=JOB_ID)

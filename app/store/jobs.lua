@@ -36,17 +36,18 @@ end
 
 local calls = {}
 
--- Returns the id of the job that will do the work: this one, or an identical one in flight. Nil if the lane is full.
+-- Returns the id of the job that will do the work, and 1 if it is new. Nil if the lane is full.
 function calls.create(id, identity, lane, depth, ...)
+  if redis.call('EXISTS', job(id)) == 1 then return {id, 0} end
   local twin = redis.call('HGET', in_flight, identity)
-  if twin then return twin end
+  if twin then return {twin, 0} end
   if redis.call('ZCARD', queued(lane)) >= tonumber(depth) then return nil end
   redis.call('HSET', job(id), 'id', id, 'identity', identity, 'lane', lane, 'status', 'queued', 'progress', 0,
     'attempts', 0, 'created_at', now, ...)
   redis.call('HSET', in_flight, identity, id)
   redis.call('ZADD', all, now, id)
   redis.call('ZADD', queued(lane), now, id)
-  return id
+  return {id, 1}
 end
 
 -- A claim whose reply was lost can be repeated with the same holder, and costs no second attempt.

@@ -77,13 +77,13 @@ class JobStore:
     def create(
         self, *, kind: str, identity: str, lane: Lane, task: bytes, author: str, request_id: str, job_id: str | None
     ) -> tuple[str, bool]:
-        """Record a job, unless one with this identity is in flight. Returns the job's id, and whether it is new."""
+        """Record a job, unless its id is taken or its identity is in flight. Returns an id, and whether it is new."""
         job_id, depth = job_id or secrets.token_hex(12), self._settings.max_queued_jobs
         fields = ("format", FORMAT, "kind", kind, "task", task, "created_by", author, "request_id", request_id)
         found = self._database.write(lambda: self._call("create", job_id, identity, lane, depth, *fields))
         if found is None:
             raise Busy(f"The queue of {lane} jobs is full: {depth} are waiting. Try again shortly.", retry_after=5)
-        return found.decode(), found.decode() == job_id
+        return found[0].decode(), bool(found[1])
 
     def claim(self, job_id: str, holder: str) -> Claim | None:
         """Take a queued job. None if it has ended or someone else has it."""

@@ -1,0 +1,152 @@
+"""The service through HTTP on loopback, with its default settings: start-up, calibration, load and growth."""
+
+import itertools
+import json
+import re
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.settings import Settings
+from app.store.connection import redis_url
+from benchmarks.harness import Figure, best_time
+from tests.service import bodies
+from tests.service.load import BARE_KEY, CONNECTIONS, bare_server, load
+from tests.service.stack import PATIENT, Stack
+from tests.support.markets import made_up_names
+
+Body = dict[str, Any]
+
+_LOAD_SECONDS = 3.0
+_STRIKES = (0, 3, 7, 10, 15, 30, 100)
+
+
+def measure() -> Iterator[Figure]:
+    defaults = {name: Settings.model_fields[name].default for name in PATIENT}
+    with tempfile.TemporaryDirectory() as directory:
+        stack = Stack(directory, "serve", "--samples", max_requests_per_second=10**6, **defaults)
+        with stack:
+            yield _restart(stack)
+            yield from _calibrations(stack)
+            yield from _cached_prices(stack)
+            yield _latency_beside_a_simulation(stack)
+            yield from _growth(stack)
+
+
+def _restart(stack: Stack) -> Figure:
+    stack.stop()
+    return Figure("Restart with warm caches, until ready", best_time(stack.start, 1), target=10)
+
+
+def _calibrations(stack: Stack) -> Iterator[Figure]:
+    for index, series in (("itraxx-europe", 6), ("cdx-na-ig", 7)):
+        request = {"market": {"index": index, "series": series, "date": "2007-01-30"}, "model": {"type": "hazard_jump"}}
+        seconds = best_time(lambda request=request: stack.post("calibrations", request), 1)
+        yield Figure(f"Calibrate `hazard_jump` to {index} 2007-01-30, over HTTP", seconds, target=5)
+
+
+def _copula_book(names: int, trades: int, seed: int = 0) -> Body:
+    tranches = itertools.cycle(itertools.pairwise(_STRIKES))
+    return {
+        "market": made_up_names(names, seed, unequal=False).model_dump(mode="json", exclude_none=True),
+        "model": {"type": "gaussian_copula", "parameters": {"correlation": 0.3}},
+        "trades": [
+            # Beyond the first six, each trade has strikes of its own.
+            {"type": "tranche", "maturity": "5Y", "attach_pct": attach + number // 6 / 1000, "detach_pct": detach}
+            for number, (attach, detach) in zip(range(trades), tranches, strict=False)
+        ],
+    }
+
+
+def _port(stack: Stack) -> int:
+    return int(stack.url.rpartition(":")[2])
+
+
+def _respelt(body: bytes) -> Iterator[bytes]:
+    """The same request in ever different bytes, so that each one must be parsed and resolved."""
+    for number in itertools.count():
+        yield body + f"{number:020b}".translate(str.maketrans("01", " \n")).encode()
+
+
+def _cached_prices(stack: Stack) -> Iterator[Figure]:
+    url = redis_url(Settings(data_dir=stack.settings["data_dir"], redis_url=None))
+    with bare_server(url) as bare_port:
+        for label, request in (("a stored market", bodies.pricing()), ("125 names inline", _copula_book(125, 6))):
+            stack.post("prices", request)
+            stack.redis().set(BARE_KEY, stack.client.post("/v1/prices", json=request).content)
+            body = json.dumps(request).encode()
+
+            def rate(port: int, sent: Iterator[bytes]) -> float:
+                return max(len(load(port, sent, _LOAD_SECONDS)) for _ in range(2)) / _LOAD_SECONDS
+
+            bare = {"against": "a bare FastAPI route", "baseline": rate(bare_port, itertools.repeat(body))}
+            repeated, respelt = (rate(_port(stack), sent) for sent in (itertools.repeat(body), _respelt(body)))
+            note = f"{CONNECTIONS} connections; {respelt:,.0f} a second if no two bodies have the same bytes"
+            yield Figure(f"Cached prices, {label}", repeated, "requests/s", **bare, target=0.5, note=note)
+
+
+def _latency_beside_a_simulation(stack: Stack) -> Figure:
+    stack.post("prices", bodies.pricing())
+    finished = threading.Event()
+
+    def simulate() -> None:
+        # Two at a time, so that there is never a gap.
+        job_id = stack.submit("prices", bodies.simulation(250_000))
+        while not finished.is_set():
+            waiting, job_id = job_id, stack.submit("prices", bodies.simulation(250_000))
+            stack.job(waiting, wait=True)
+        stack.job(job_id, wait=True)
+
+    (simulations := threading.Thread(target=simulate)).start()
+    try:
+        time.sleep(0.3)
+        latencies = load(_port(stack), itertools.repeat(json.dumps(bodies.pricing()).encode()), 2 * _LOAD_SECONDS)
+    finally:
+        finished.set()
+        simulations.join()
+    work = "99th percentile of cached prices during 250,000-path runs"
+    return Figure(work, float(np.quantile(latencies, 0.99)), target=0.05)
+
+
+def _structural_pool(names: int) -> Body:
+    request = bodies.simulation(100_000)
+    request["market"]["pool"]["size"] = names
+    for firm in request["model"]["parameters"]["firms"]:
+        firm["count"] = names // 5
+    return request
+
+
+def _time_and_memory(stack: Stack, request: Body) -> tuple[float, float]:
+    """Seconds through HTTP, and the most megabytes that any one process held meanwhile. Linux only."""
+    folders = [Path(f"/proc/{process.pid}") for process in stack.processes()]
+    for folder in folders:
+        (folder / "clear_refs").write_text("5")
+    seconds = best_time(lambda: stack.post("prices", request), 1)
+    statuses = "".join((folder / "status").read_text() for folder in folders if folder.exists())
+    return seconds, max(map(int, re.findall(r"VmHWM:\s*(\d+)", statuses))) / 1024
+
+
+def _growth(stack: Stack) -> Iterator[Figure]:
+    seeds = itertools.count(1)
+    cases: list[tuple[str, int, Callable[[int], Body]]] = [
+        ("paths of `structural_jump`", 250_000, bodies.simulation),
+        ("names in `structural_jump`", 125, _structural_pool),
+        ("names in `gaussian_copula`", 125, lambda names: _copula_book(names, 6, next(seeds))),
+        ("trades in `gaussian_copula`", 1_000, lambda trades: _copula_book(125, trades, next(seeds))),
+    ]
+    for what, size, request in cases:
+        (small, small_memory), (large, large_memory) = (
+            min(_time_and_memory(stack, request(count)) for _ in range(2)) for count in (size, 10 * size)
+        )
+        work, smaller = f"{10 * size:,} {what}", f"at {size:,}"
+        yield Figure(
+            f"{work}, over HTTP", large, against=f"ten times the time {smaller}", baseline=10 * small, target=1
+        )
+        yield Figure(
+            f"{work}, largest process", large_memory, "MB", target=600, note=f"{small_memory:.0f} MB {smaller}"
+        )
