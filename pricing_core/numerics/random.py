@@ -15,7 +15,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from pricing_core.numerics.jit import inline
-from pricing_core.numerics.vector_math import F32, I32, U32, U64, fma, log, sin_cos_quarter_turns
+from pricing_core.numerics.vector_math import F32, I32, U64, fma, log, sin_cos_quarter_turns
 from pricing_core.values import Array
 
 MOST_SOBOL_POINTS = 4096
@@ -40,9 +40,28 @@ substream = word
 
 
 @inline
-def _unit(bits: Any) -> Any:
-    """The lowest 31 bits as a float32 in (0, 1]. Conversion from a signed integer is the one that AVX2 has."""
-    return fma(F32(I32(U32(bits) & U32(0x7FFFFFFF))), 2.0**-31, 2.0**-32)
+def halves(key: Any, n: Any) -> Any:
+    """The n-th word as two int32.
+
+    A loop that holds 64-bit numbers runs half as many lanes. So the hottest kernels store these in one loop, and call
+    `to_uniform` or `to_normals` in the next.
+    """
+    bits = word(key, n)
+    return I32(bits >> U64(32)), I32(bits)
+
+
+@inline
+def to_uniform(bits: Any) -> Any:
+    """A float32 in (0, 1], spaced 2^-31 near zero. The sign bit is dropped, since AVX2 converts only signed numbers."""
+    return fma(F32(I32(bits & I32(0x7FFFFFFF))), 2.0**-31, 2.0**-32)
+
+
+@inline
+def to_normals(high: Any, low: Any) -> Any:
+    """Two independent standard normal float32, by Box and Muller's method. They reach 6.66 standard deviations."""
+    radius = math.sqrt(F32(-2) * log(to_uniform(high)))
+    sine, cosine = sin_cos_quarter_turns(F32(low) * F32(2.0**-31))
+    return radius * sine, (radius if high < I32(0) else -radius) * cosine
 
 
 @inline
@@ -53,19 +72,16 @@ def uniform(key: Any, n: Any) -> Any:
 
 @inline
 def uniform_pair(key: Any, n: Any) -> Any:
-    """Two independent float32 in (0, 1], spaced 2^-31 near zero."""
-    bits = word(key, n)
-    return _unit(U32(bits >> U64(32))), _unit(U32(bits))
+    """Two independent float32 in (0, 1]."""
+    high, low = halves(key, n)
+    return to_uniform(high), to_uniform(low)
 
 
 @inline
 def normal_pair(key: Any, n: Any) -> Any:
-    """Two independent standard normal float32, by Box and Muller's method. They reach 6.66 standard deviations."""
-    bits = word(key, n)
-    high, low = U32(bits >> U64(32)), U32(bits)
-    radius = math.sqrt(F32(-2) * log(_unit(high)))
-    sine, cosine = sin_cos_quarter_turns(F32(I32(low)) * F32(2.0**-31))
-    return radius * sine, (radius if I32(high) < I32(0) else -radius) * cosine
+    """Two independent standard normal float32."""
+    high, low = halves(key, n)
+    return to_normals(high, low)
 
 
 @inline

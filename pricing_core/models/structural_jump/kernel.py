@@ -1,0 +1,235 @@
+"""The paths of the firm values, 128 names at a time.
+
+A name's `level` is its log distance to default in units of its own volatility. A path steps over a fixed grid merged
+with its own ticks, so levels diffuse within a step and jump only between steps. Every draw is keyed by what it is for
+(the path, the grid date or tick, and the lane), so a small move of a parameter changes few paths.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing_core.numerics.jit import inline, kernel
+from pricing_core.numerics.random import halves, normal_pair, substream, to_normals, to_uniform, uniform, uniform_pair
+from pricing_core.numerics.vector_math import F32, I32, exp, fma, log
+from pricing_core.values import Array, Indices
+
+LANES = 128
+_HALF = LANES // 2
+GONE = 1e15  # the level of a lane that is empty or has defaulted
+
+DOWN, UP, LOCAL, _GRID = range(4)
+"""The kinds of node. With independent signs every market tick is a DOWN; a LOCAL tick is a sector's or a name's own."""
+
+_FLOATS = (
+    *("start", "drift", "market_loading", "sector_loading", "own_loading"),
+    *("market_coupling", "sector_coupling", "own_coupling"),
+    *("up_probability", "up_size", "down_size", "log_response"),
+    *("level", "end", "shock", "size", "reach", "period"),
+)
+BLOCK = np.dtype(
+    [(name, np.float32, LANES) for name in _FLOATS] + [(name, np.int32, LANES) for name in ("sector", "own", "bits")],
+    align=True,
+)
+"""128 names, and their working space from `level` on. One record has fixed offsets, so loops need no overlap checks.
+
+`log_response` is the log of the chance of answering a market tick; `sector` and `own` number a name's local tickers.
+The couplings share out the chance of crossing the barrier unseen: see `_cross`.
+"""
+
+_NEGLIGIBLE = 18.0  # a crossing with a probability below exp(-18) is not looked for
+_NOISE, _SIGN, _JUMP, _CROSSING, _MARKET, _SECTOR, _MARKET_LOW, _SECTOR_LOW, _SOURCE, _TIME = range(10)
+
+
+@kernel
+def simulate_paths(
+    key: np.uint64,
+    blocks: Any,
+    grid: Array,
+    grid_periods: Indices,
+    ticks: Indices,
+    market_ends: Array,
+    local_shares: Array,
+    common_sign: bool,
+    has_sectors: bool,
+    periods: NDArray[np.float32],
+) -> None:
+    """Write each lane's period of default into `periods`, shaped (paths, lanes).
+
+    Each path has `ticks[path, kind]` ticks up to the end of the `grid`, where the market factor is `market_ends[path]`.
+    `local_shares` are the local tickers' cumulative shares of their total intensity.
+    """
+    room = 1
+    for path in range(len(ticks)):
+        room = max(room, ticks[path, DOWN] + ticks[path, UP] + ticks[path, LOCAL] + 1)
+    times, nodes = np.empty((2, room)), np.empty((3, room), np.int64)
+    horizon = grid[len(grid) - 1]
+    for path in range(len(ticks)):
+        path_key = substream(key, path)
+        _sorted_ticks(path_key, ticks, path, horizon, times, nodes)
+        for b in range(len(blocks)):
+            _begin(blocks[b])
+        now, to_go, date, tick = 0.0, market_ends[path], 0, 0
+        while date < len(grid):
+            is_tick = times[0, tick] < grid[date]
+            then, node = (times[0, tick], nodes[0, tick]) if is_tick else (grid[date], 4 * date + _GRID)
+            node_key, step = substream(path_key, node), max(then - now, 1e-12)
+            # The market factor is a Brownian bridge to its given end.
+            share = step / max(horizon - now, step)
+            move = to_go * share + math.sqrt(step * (1 - share)) * normal_pair(substream(node_key, _MARKET), 0)[0]
+            low, high = uniform_pair(substream(node_key, _MARKET_LOW), 0)
+            low, high = log(low) * F32(-step / 2), log(high) * F32(step / 2)
+            # Within a period, defaults are ordered by time.
+            begun = F32(grid_periods[date] + 0.99 * now / horizon)
+            for b in range(len(blocks)):
+                block = blocks[b]
+                if _diffuse(block, node_key, b, F32(step), F32(move), low, high, has_sectors):
+                    _cross(block, node_key, b, F32(step), low, high, has_sectors, begun, F32(0.99 * step / horizon))
+                if is_tick:
+                    _jump(block, node_key, b, node & 3, local_shares, common_sign, blocks[0].up_probability[0])
+            now, to_go = then, to_go - move
+            date, tick = date + (not is_tick), tick + is_tick
+        for b in range(len(blocks)):
+            block, row = blocks[b], periods[path, b * LANES : (b + 1) * LANES]
+            for i in range(LANES):
+                row[i] = block.period[i]
+
+
+@inline
+def _sorted_ticks(key: Any, ticks: Any, path: Any, horizon: Any, times: Any, nodes: Any) -> None:
+    """Put the ticks' times, then infinity, in the first row of `times`, and 4 * number + kind in that of `nodes`.
+
+    The times are uniform, so dealing them into as many buckets leaves little for an insertion sort to do.
+    """
+    total = ticks[path, DOWN] + ticks[path, UP] + ticks[path, LOCAL]
+    for k in range(total + 1):
+        nodes[2, k] = 0
+    k = 0
+    for kind in range(3):
+        for number in range(ticks[path, kind]):
+            fraction = uniform(substream(substream(key, 4 * number + kind), _TIME), 0)
+            times[1, k], nodes[1, k] = fraction, 4 * number + kind
+            nodes[2, int(fraction * total) + 1] += 1
+            k += 1
+    for k in range(total):
+        nodes[2, k + 1] += nodes[2, k]
+    for k in range(total):
+        bucket = int(times[1, k] * total)
+        place = nodes[2, bucket]
+        nodes[2, bucket] += 1
+        times[0, place], nodes[0, place] = horizon * times[1, k], nodes[1, k]
+    for k in range(1, total):
+        time, node, place = times[0, k], nodes[0, k], k
+        while place > 0 and times[0, place - 1] > time:
+            times[0, place], nodes[0, place] = times[0, place - 1], nodes[0, place - 1]
+            place -= 1
+        times[0, place], nodes[0, place] = time, node
+    times[0, total] = np.inf
+
+
+@inline
+def _begin(block: Any) -> None:
+    for i in range(LANES):
+        block.end[i], block.period[i] = block.start[i], F32(np.inf)
+
+
+@inline
+def _draw(block: Any, node_key: Any, purpose: Any, b: Any) -> None:
+    key = substream(node_key, purpose)
+    for i in range(_HALF):
+        block.bits[i], block.bits[_HALF + i] = halves(key, b * _HALF + i)
+
+
+@inline
+def _diffuse(block: Any, node_key: Any, b: Any, step: Any, move: Any, low: Any, high: Any, has_sectors: Any) -> Any:
+    """Take one step, from `level` to `end`, and say whether any name may have met its barrier on the way."""
+    _draw(block, node_key, _NOISE, b)
+    for i in range(_HALF):
+        first, second = to_normals(block.bits[i], block.bits[_HALF + i])
+        block.shock[i], block.shock[_HALF + i] = first * block.own_loading[i], second * block.own_loading[_HALF + i]
+    if has_sectors:
+        key = substream(node_key, _SECTOR)
+        for i in range(LANES):
+            block.shock[i] = fma(block.sector_loading[i], normal_pair(key, block.sector[i])[0], block.shock[i])
+    root, far, near = math.sqrt(step), step * F32(_NEGLIGIBLE / 2), False
+    for i in range(LANES):
+        level = block.end[i]
+        end = fma(block.shock[i], root, fma(block.market_loading[i], move, fma(block.drift[i], step, level)))
+        block.level[i], block.end[i] = level, end
+        gap = _positive(level) * _positive(end)
+        near |= _market_allows(block, i, gap, low, high) & (gap * block.own_coupling[i] < far)
+    return near
+
+
+@inline
+def _cross(
+    block: Any, node_key: Any, b: Any, step: Any, low: Any, high: Any, has_sectors: Any, begun: Any, length: Any
+) -> None:
+    """Record the defaults of a step, and of the jump before it.
+
+    A bridge between two levels meets zero with probability exp(-q), q = 2 * level * end / step: that is, when a unit
+    exponential exceeds q. Names that share a factor must tend to cross together, so that exponential is the least of
+    the market's, the sector's and the name's own, each divided by its coupling (Marshall and Olkin, 1967).
+    """
+    _draw(block, node_key, _CROSSING, b)
+    rate = F32(-2) / step
+    if has_sectors:
+        key = substream(node_key, _SECTOR_LOW)
+        for i in range(LANES):
+            falling, rising = uniform_pair(key, block.sector[i])
+            gap = _positive(block.level[i]) * _positive(block.end[i])
+            block.shock[i] = exp(gap * rate * block.sector_coupling[i]) - (
+                falling if block.sector_loading[i] > 0 else rising
+            )
+    for i in range(LANES):
+        level, end = _positive(block.level[i]), block.end[i]
+        gap = level * _positive(end)
+        crossed = _market_allows(block, i, gap, low, high) & ((block.shock[i] >= F32(0)) | (not has_sectors))
+        crossed &= to_uniform(block.bits[i]) <= exp(gap * rate * block.own_coupling[i])
+        when = fma(length, level / (level + abs(end) + F32(1e-30)), begun)
+        block.period[i] = when if crossed else block.period[i]
+        block.end[i] = F32(GONE) if crossed else end
+
+
+@inline
+def _jump(block: Any, node_key: Any, b: Any, kind: Any, local_shares: Any, common_sign: Any, up_chance: Any) -> None:
+    """One uniform u decides both whether a name answers the tick and how far: by log(response / u), if positive."""
+    rises, source = kind == UP, -1
+    if kind == LOCAL:
+        key = substream(node_key, _SOURCE)
+        rises, share, last = uniform(key, 0) < up_chance, uniform(key, 1), len(local_shares) - 1
+        while last - source > 1:
+            middle = (source + last) >> 1
+            source, last = (middle, last) if local_shares[middle] < share else (source, middle)
+        source = last
+    if not common_sign:
+        _draw(block, node_key, _SIGN, b)
+    _choose(block, kind == LOCAL, I32(source), common_sign, rises)
+    _draw(block, node_key, _JUMP, b)
+    for i in range(LANES):
+        extent = _positive(block.reach[i] - log(to_uniform(block.bits[i])))
+        block.end[i] = fma(block.size[i], extent, block.end[i])
+
+
+@inline
+def _choose(block: Any, is_local: Any, source: Any, common_sign: Any, rises: Any) -> None:
+    for i in range(LANES):
+        local = F32(0) if (block.sector[i] == source) | (block.own[i] == source) else F32(-100)
+        block.reach[i] = local if is_local else block.log_response[i]
+        up = rises if common_sign else to_uniform(block.bits[i]) <= block.up_probability[i]
+        up_size, down_size = block.up_size[i], block.down_size[i]
+        block.size[i] = up_size if up else -down_size
+
+
+@inline
+def _market_allows(block: Any, i: Any, gap: Any, low: Any, high: Any) -> Any:
+    """A name with a negative loading, and so a negative coupling, is at risk when the market's bridge is high."""
+    needed = gap * block.market_coupling[i]
+    return (needed <= low) & (needed >= high)
+
+
+@inline
+def _positive(x: Any) -> Any:
+    return x if x > F32(0) else F32(0)

@@ -1,0 +1,161 @@
+"""A simulation of some names: its grid, its lanes, and the draws that matter most, which are made before the kernel.
+
+Those are where the market factor ends and how many good and bad ticks arrive. They take Sobol points, and some of the
+paths take them from a worse world, at a weight, so that senior tranches are reached more often.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri, pdtr
+
+from pricing_core.models.simulation import Chunk, Defaults
+from pricing_core.models.structural_jump import first_passage as margin
+from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, UP, simulate_paths
+from pricing_core.models.structural_jump.parameters import Names
+from pricing_core.numerics.random import sobol_points
+from pricing_core.values import Array, Indices
+
+_LONGEST_STEP = 0.28  # a quarter, with room for dates that holidays have moved
+_FEWEST_STEPS = 12
+_STRESSED_SHARE = 0.5
+_STRESS = 2.0  # how far the worse world lies from the true one, in standard deviations
+FEWEST_STRESSED_PATHS = 4096  # with fewer, dividing by a batch's total weight would show as a bias
+
+
+class Paths:
+    """Call it with a chunk for its `Defaults`.
+
+    `lanes` says where each name stands in the kernel, and so which random numbers are its own. Without `stressed` all
+    weights are one, and without `sobol` too the paths are plain and independent.
+    """
+
+    def __init__(
+        self,
+        names: Names,
+        ticker_intensity: float,
+        common_sign: bool,
+        times: Array,
+        lanes: Indices | None = None,
+        *,
+        stressed: bool = True,
+        sobol: bool = True,
+    ) -> None:
+        self._lanes = np.arange(len(names)) if lanes is None else lanes
+        self._common_sign, self._sobol = common_sign, sobol
+        self._grid, self._grid_periods = grid(times)
+        self._horizon = horizon = float(times[-1])
+        self._blocks = _blocks(names, self._lanes)
+        self._has_sectors = bool(names.sector_loadings.any())
+
+        local = np.cumsum(names.local_intensities)
+        self._local_shares = local / (local[-1] or 1.0)
+        good = float(names.margins[0, margin.UP_PROBABILITY]) if common_sign else 0.0
+        market = ticker_intensity if names.responses.any() else 0.0
+        self._means = horizon * np.array([market * (1 - good), market * good, local[-1]])
+        self._shift, self._tilts = _stress(names, common_sign, self._means, horizon) if stressed else (0.0, np.zeros(3))
+        self._tables = [[_poisson_table(mean) for mean in means] for means in (self._means, self._stressed_means)]
+        # Long paths count as wide ones, so that no chunk outlasts the patience of a cancellation.
+        self.width = len(self._blocks) * LANES * math.ceil((len(self._grid) + self._means.sum()) / 200)
+
+    def __call__(self, chunk: Chunk) -> Defaults:
+        market_ends, ticks, weights = self._common_draws(chunk)
+        periods = np.empty((chunk.paths, len(self._blocks) * LANES), np.float32)
+        # Vector loads that straddle cache lines are slow, and numpy does not align that far.
+        space = np.empty(self._blocks.nbytes + 64, np.uint8)
+        blocks = space[-space.ctypes.data % 64 :][: self._blocks.nbytes]
+        blocks[:] = self._blocks.view(np.uint8)
+        simulate_paths(
+            *(chunk.key, blocks.view(BLOCK), self._grid, self._grid_periods, ticks, market_ends),
+            *(self._local_shares, self._common_sign, self._has_sectors, periods),
+        )
+        return Defaults(periods.take(self._lanes, axis=1), weights)
+
+    @property
+    def _stressed_means(self) -> Array:
+        return self._means * np.exp(self._tilts)
+
+    def _common_draws(self, chunk: Chunk) -> tuple[Array, Indices, Array]:
+        if self._sobol:
+            world, factor, *counts = sobol_points(chunk.key, chunk.paths, 5)
+        else:
+            world, factor, *counts = np.random.default_rng(int(chunk.key)).random((5, chunk.paths))
+        stressed = world < _STRESSED_SHARE
+        normals = ndtri(factor) + self._shift * stressed
+        ticks = np.empty((chunk.paths, 3), np.int64)
+        for kind, (uniforms, true, worse) in enumerate(zip(counts, *self._tables, strict=True)):
+            ticks[:, kind] = np.where(stressed, worse.searchsorted(uniforms), true.searchsorted(uniforms))
+        log_ratio = self._shift * (normals - self._shift / 2) + ticks @ self._tilts
+        ratio = np.exp(log_ratio - (self._stressed_means - self._means).sum())
+        return math.sqrt(self._horizon) * normals, ticks, 1 / (1 - _STRESSED_SHARE + _STRESSED_SHARE * ratio)
+
+
+def grid(times: Array) -> tuple[Array, Indices]:
+    """The asked times with long gaps filled in, and the period that each step falls in."""
+    gaps = np.diff(times, prepend=0.0)
+    pieces = np.maximum(np.ceil(gaps / min(_LONGEST_STEP, 1.1 * times[-1] / _FEWEST_STEPS)), 1).astype(np.int64)
+    periods = np.repeat(np.arange(len(times)), pieces)
+    left = np.cumsum(pieces)[periods] - 1 - np.arange(len(periods))
+    return times[periods] - left * (gaps / pieces)[periods], periods
+
+
+def _blocks(names: Names, lanes: Indices) -> np.ndarray:
+    volatility = names.margins[:, margin.VOLATILITY]
+    market, shared = names.market_loadings**2, np.minimum(names.market_loadings**2 + names.sector_loadings**2, 1)
+    columns = {
+        "start": 1 / volatility,
+        "drift": names.margins[:, margin.DRIFT] / volatility,
+        "market_loading": names.market_loadings,
+        "sector_loading": names.sector_loadings,
+        "own_loading": np.sqrt(1 - shared),
+        "market_coupling": np.sign(names.market_loadings) * _coupling(market),
+        "sector_coupling": _coupling(shared) - _coupling(market),
+        "own_coupling": 1 - _coupling(shared),
+        "up_probability": names.margins[:, margin.UP_PROBABILITY],
+        "up_size": 1 / (names.margins[:, margin.UP_DECAY] * volatility),
+        "down_size": 1 / (names.margins[:, margin.DOWN_DECAY] * volatility),
+        "log_response": np.log(np.maximum(names.responses, 1e-30)),
+        "sector": names.sectors,
+        "own": names.sectors.max() + 1 + np.arange(len(names)),
+    }
+    blocks = np.zeros(lanes.max() // LANES + 1, BLOCK)
+    blocks["start"], blocks["own_coupling"] = GONE, 1
+    blocks["up_probability"] = columns["up_probability"][0]  # the kernel reads the common one from the first lane
+    for field, column in columns.items():
+        blocks[field][lanes // LANES, lanes % LANES] = column
+    return blocks
+
+
+def _coupling(correlation: Array) -> Array:
+    """The share of a common exponential that correlates two crossings as the lows of two such Brownian bridges are."""
+    of_lows = correlation * (0.68 + 0.32 * correlation)
+    return np.asarray(2 * of_lows / (1 + of_lows), dtype=float)
+
+
+def _stress(names: Names, common_sign: bool, means: Array, horizon: float) -> tuple[float, Array]:
+    """An exponential tilt of the names' average distance to default, as a shift of the market factor's normal and the
+    logs of the factors on the tickers. Each name counts in units of its own standard deviation."""
+    _, volatility, intensity, up, up_decay, down_decay = names.margins.T
+    scale = 1 / np.sqrt(volatility**2 + 2 * intensity * (up / up_decay**2 + (1 - up) / down_decay**2))
+    market = float(np.mean(scale * volatility * names.market_loadings)) * math.sqrt(horizon)
+    falls, rises = scale * names.responses / down_decay, scale * names.responses / up_decay
+    harm = np.zeros(3)
+    if common_sign:
+        harm[DOWN], harm[UP] = falls.mean(), -rises.mean()
+    else:
+        harm[DOWN] = np.mean((1 - up) * falls)
+    harm *= means > 0
+
+    def excess(tilt: float) -> float:
+        entropy = (tilt * market) ** 2 / 2 + means @ (np.exp(tilt * harm) * (tilt * harm - 1) + 1)
+        return float(entropy - _STRESS**2 / 2)
+
+    largest = min(8 / max(np.abs(harm).max(), 1e-300), 1e3)
+    tilt = brentq(excess, 0, largest) if excess(largest) > 0 else largest
+    return -tilt * market, tilt * harm
+
+
+def _poisson_table(mean: float) -> Array:
+    """The distribution function, until far beyond the last Sobol point."""
+    return pdtr(np.arange(int(mean + 8 * math.sqrt(mean)) + 12 if mean > 0 else 0), mean)
