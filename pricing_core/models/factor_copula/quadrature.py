@@ -71,8 +71,8 @@ class Latent:
         `probabilities` and `thresholds`, which need only be near, are shaped (times, names).
         """
         chances = np.empty((*probabilities.shape, nodes.points.shape[1]))
-        given = (np.array(values, order="C") for values in (probabilities, thresholds / self._b))
-        _conditional(self.name, nodes.points * (self._a / self._b), nodes.weights, *given, chances)
+        targets, guesses = np.array(probabilities, order="C"), np.ascontiguousarray(thresholds / self._b)
+        _conditional(self.name, nodes.points * (self._a / self._b), nodes.weights, targets, guesses, chances)
         return chances
 
     def _solve(self, levels: Array) -> Array:
