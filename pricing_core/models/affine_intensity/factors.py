@@ -1,0 +1,159 @@
+"""The three kinds of market factor, and the Laplace transform of their integrated sum.
+
+The transform is Appendix A of Phetcharat (2014) at z = 0, rearranged to be accurate for complex arguments with a
+positive real part. Every function broadcasts, so that a calibration can pass many parameter sets at once.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from pricing_core.values import Array, Frozen, Real
+
+ComplexArray = NDArray[np.complex128]
+Kind = Literal["ou", "cir", "polya"]
+
+_DIFFUSION = ("mean_reversion", "long_run_mean", "initial", "volatility")
+FIELDS: dict[Kind, tuple[str, ...]] = {
+    "ou": (*_DIFFUSION, "jump_mean", "arrival_shape", "arrival_scale"),
+    "cir": (*_DIFFUSION, "jump_mean", "arrival_rate"),
+    "polya": ("jump_size", "arrival_shape", "arrival_scale"),
+}
+
+
+class PartialFactor(Frozen):
+    """A factor's kind, and any of that kind's parameters."""
+
+    kind: Kind = "ou"
+    """`ou`: a Gaussian mean-reverting intensity with Gamma-Poisson jumps (Phetcharat). `cir`: a square-root intensity
+    with Poisson jumps (Duffie and Gârleanu, Mortensen). `polya`: Gamma-Poisson jumps in cumulative intensity (Peng and
+    Kou)."""
+    mean_reversion: Annotated[Real, Field(ge=1e-3, le=100)] | None = None
+    """k, a year. For `ou` and `cir`."""
+    long_run_mean: Annotated[Real, Field(ge=0, le=10)] | None = None
+    """θ, as an intensity. For `ou` and `cir`."""
+    initial: Annotated[Real, Field(ge=0, le=10)] | None = None
+    """The intensity today. For `ou` and `cir`."""
+    volatility: Annotated[Real, Field(ge=0, le=5)] | None = None
+    """σ, on dW for `ou` and on √X dW for `cir`."""
+    jump_mean: Annotated[Real, Field(ge=0, le=1000)] | None = None
+    """The mean of the exponential jumps in intensity. For `ou` and `cir`."""
+    jump_size: Annotated[Real, Field(ge=0, le=100)] | None = None
+    """Each jump in cumulative intensity. For `polya`."""
+    arrival_shape: Annotated[Real, Field(ge=0, le=1e4)] | None = None
+    """The shape of the Gamma law of the jumps' yearly rate. For `ou` and `polya`."""
+    arrival_scale: Annotated[Real, Field(ge=0, le=1e5)] | None = None
+    """The scale of that Gamma law. For `ou` and `polya`."""
+    arrival_rate: Annotated[Real, Field(ge=0, le=1000)] | None = None
+    """Jumps a year. For `cir`."""
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The parameters that are given."""
+        return {name: value for name, value in self if value is not None and name != "kind"}
+
+    @model_validator(mode="after")
+    def _only_its_kinds_fields(self) -> Self:
+        if foreign := [name for name in self.values if name not in FIELDS[self.kind]]:
+            raise ValueError(f"a factor of kind {self.kind} has no {foreign[0]}; it has {', '.join(FIELDS[self.kind])}")
+        return self
+
+
+class Factor(PartialFactor):
+    """One market factor, with every parameter of its kind."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if missing := [name for name in FIELDS[self.kind] if getattr(self, name) is None]:
+            raise ValueError(f"a factor of kind {self.kind} needs {', '.join(missing)}")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """The law of I(t), the factors' sum integrated to t: a Gaussian part, plus a part that is never negative."""
+
+    kinds: Sequence[Kind]
+    values: Sequence[Mapping[str, Any]]
+    correlation: Any
+    """Indexed [i][j]. Only the entries below the diagonal, between `ou` factors, are read."""
+
+    def exponent(self, s: ComplexArray, times: Array) -> ComplexArray:
+        """-log E[exp(-s I(t))], for `times` in a column and `s` in a row."""
+        mean, variance = self.gaussian_moments(times)
+        total = mean * s - variance * (s * s / 2)
+        for kind, values in zip(self.kinds, self.values, strict=True):
+            total = total + positive_exponent(kind, values, s, times)
+        return total
+
+    def gaussian_moments(self, times: Array) -> tuple[Array, Array]:
+        """The mean and variance of what the `ou` factors add to I(t) without their jumps."""
+        mean = variance = np.zeros(times.shape)
+        earlier: list[tuple[int, Any, Any, Array]] = []
+        for i, (kind, factor) in enumerate(zip(self.kinds, self.values, strict=True)):
+            if kind != "ou":
+                continue
+            k, level = factor["mean_reversion"], factor["long_run_mean"]
+            span, scale = decayed_time(k, times), factor["volatility"] / k
+            mean = mean + level * (times - span) + factor["initial"] * span
+            earlier.append((i, k, scale, span))
+            for j, other_k, other_scale, other_span in earlier:
+                overlap = times - span - other_span + decayed_time(k + other_k, times)
+                variance = variance + (1 if i == j else 2 * self.correlation[i][j]) * scale * other_scale * overlap
+        return mean, np.maximum(variance, 0)
+
+
+def decayed_time(rate: Any, times: Any) -> Array:
+    """The integral of exp(-rate u) from 0 to each time."""
+    return np.asarray(-np.expm1(-rate * times) / rate)
+
+
+def positive_exponent(kind: Kind, factor: Mapping[str, Any], s: ComplexArray, times: Array) -> ComplexArray:
+    """One factor's share of `Factors.exponent`, apart from the Gaussian part."""
+    if kind == "cir":
+        return _cir_exponent(factor, s, times)
+    if kind == "polya":
+        per_arrival = -np.expm1(-factor["jump_size"] * s) * times
+    else:
+        k, sized = factor["mean_reversion"], factor["jump_mean"] * s
+        per_arrival = (sized * times - _log1p(sized * decayed_time(k, times))) * (1 / (k + sized))
+    return np.asarray(factor["arrival_shape"] * _log1p(factor["arrival_scale"] * per_arrival))
+
+
+def transform(exponent: ComplexArray) -> ComplexArray:
+    """exp(-exponent), through the tangent of half the phase: numpy's complex `exp` is several times slower."""
+    size, half = np.exp(-np.minimum(exponent.real, 600.0)), np.tan(-0.5 * exponent.imag)
+    size *= 2 / (1 + half * half)
+    result = np.empty(exponent.shape, dtype=complex)
+    result.real, result.imag = size * (1 - half * half) / 2, size * half
+    return result
+
+
+def _cir_exponent(factor: Mapping[str, Any], s: ComplexArray, times: Array) -> ComplexArray:
+    k, variance, sized = factor["mean_reversion"], factor["volatility"] ** 2, 2 * factor["jump_mean"] * s
+    root = np.sqrt(k * k + 2 * variance * s)
+    excess = 2 * variance * s / (root + k)
+    span = decayed_time(root, times)
+
+    def integral(slope: ComplexArray) -> ComplexArray:
+        z = slope * span / 2
+        z[np.abs(z) < 1e-100] = 1e-100
+        return np.asarray(times - span * _log1p(z) / z)
+
+    return np.asarray(
+        factor["initial"] * s * span / (1 - excess * span / 2)
+        + k * factor["long_run_mean"] * (2 * s / (root + k)) * integral(-excess)
+        + factor["arrival_rate"] * (sized / (root + k + sized)) * integral(sized - excess)
+    )
+
+
+def _log1p(z: ComplexArray) -> ComplexArray:
+    """Accurate near zero, which numpy's complex `log1p` is not."""
+    x, y = z.real.copy(), z.imag.copy()
+    result = np.empty(z.shape, dtype=complex)
+    result.real, result.imag = 0.5 * np.log1p(x * (2 + x) + y * y), np.arctan2(y, 1 + x)
+    return result
