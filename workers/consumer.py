@@ -10,6 +10,7 @@ from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
 from redis import RedisError
 
+from app.errors import StoreFull
 from app.logs import fields
 from app.service.context import Context
 from app.service.jobs import sweep
@@ -46,9 +47,10 @@ def upkeep_step(context: Context, lane: Lane, worker: Worker) -> type:
 
     def keep_up() -> None:
         try:
+            context.store.database.require_disk_space()
             workforce.announce(lane, worker)
             sweep(context)
-        except RedisError as error:
+        except (RedisError, StoreFull) as error:
             log.warning("upkeep skipped", extra=fields(cause=str(error)))
 
     class Upkeep(bootsteps.StartStopStep):

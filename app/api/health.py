@@ -8,7 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
 from app.api.state import state_of
-from app.errors import Unavailable
+from app.errors import StoreFull, Unavailable
 from app.store.jobs import LANES
 
 router = APIRouter(tags=["operations"])
@@ -30,6 +30,10 @@ def get_readiness(request: Request) -> Health:
     state = state_of(request)
     if state.draining_since:
         raise Unavailable("The service is shutting down.", retry_after=5)
+    try:
+        state.context.store.database.require_disk_space()
+    except StoreFull as error:
+        raise Unavailable(error.detail, retry_after=60) from None
     for lane in LANES:
         if not state.context.store.workforce.present(lane):
             raise Unavailable(f"No worker is taking {lane} jobs.", retry_after=1)

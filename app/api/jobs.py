@@ -35,6 +35,13 @@ PREFER_PARAMETER: dict[str, Any] = {
     "examples": example("wait=60"),
 }
 
+_EVENT = {
+    "type": "object",
+    "required": ["data"],
+    "properties": {
+        "data": {"type": "string", "contentMediaType": JSON, "contentSchema": {"$ref": "#/components/schemas/Job"}}
+    },
+}
 _WAIT = re.compile(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]{1,12}(?:\.[0-9]+)?)')
 _FIRST_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.005, 0.1
 _KEEP_ALIVE_SECONDS = 15
@@ -121,7 +128,7 @@ async def get_job_result(request: Request, id: JobId) -> Response:
 @router.get(
     "/jobs/{id}/events",
     response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+    responses={200: {"content": {"text/event-stream": {"schema": _EVENT}}}},
 )
 async def follow_job(request: Request, id: JobId) -> Response:
     """Server-sent events: the job, each time that its status or progress changes, until it ends."""

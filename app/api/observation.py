@@ -5,7 +5,6 @@ import re
 import secrets
 import time
 
-import redis
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -49,9 +48,7 @@ class Observation:
         except ClientDisconnect:
             pass
         except Exception as error:
-            if isinstance(error, redis.TimeoutError):
-                self._state.context.store.database.pause()
-            problem = problem_for(error)
+            problem = problem_for(self._state.context.store.database.diagnose(error))
             if problem["type"] == INTERNAL_ERROR:
                 log.exception("request failed unexpectedly")
             if not status:

@@ -36,7 +36,7 @@ def complete(spec: dict[str, Any]) -> dict[str, Any]:
     components["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
     for path, operations in spec["paths"].items():
         for operation in operations.values():
-            codes = _PROBLEMS if needs_key(path) else ("403", "503")
+            codes = _PROBLEMS if needs_key(path) else ("403", "503", "507")
             operation["responses"] |= {code: {"$ref": f"#/components/responses/Problem{code}"} for code in codes}
             if needs_key(path):
                 operation["security"] = [{"ApiKey": []}, {}]

@@ -70,12 +70,12 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
     if isinstance(choice, ModelChoice):
         origin: Document = {"model": choice.type}
         if choice.from_market is not None:
-            source, _ = _market(context, choice.from_market, "/model/from_market")
+            source, version = _market(context, choice.from_market, "/model/from_market")
             origin["from_market"] = str(key_of(source))
         if choice.parameters is None:
             stored = _stored_set(context, source or market, choice)
             resolved["model"] = choice.model_copy(update={"parameters": stored["parameters"], "version": None})
-            stale = stored["market_digest"] != digest(document_of(source or market))
+            stale = _is_stale(stored, source or market, version)
             origin |= {"parameter_set": stored["name"], "parameter_set_version": stored["version"], "stale": stale}
         provenance = provenance.model_copy(update=origin)
     return Task[type(request)](  # type: ignore[misc, operator]
@@ -83,7 +83,7 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
         request=request.model_copy(update=resolved),
         provenance=provenance,
         source_market=source,
-        stored_sets=_current_sets(context, market) if with_stored_sets else [],
+        stored_sets=_current_sets(context, market, provenance.market_version) if with_stored_sets else [],
     )
 
 
@@ -107,10 +107,14 @@ def _stored_set(context: Context, market: Market, choice: ModelChoice) -> Docume
     return stored
 
 
-def _current_sets(context: Context, market: Market) -> list[Document]:
+def _is_stale(stored: Document, market: Market, version: int | None) -> bool:
+    """An inline market, or a later version that restores the fitted one, is told by its content."""
+    return version != stored["market_version"] and stored["market_digest"] != digest(document_of(market))
+
+
+def _current_sets(context: Context, market: Market, version: int | None) -> list[Document]:
     key, sets = key_of(market), context.store.parameter_sets
     if key is None:
         return []
     records = sets.read([entry for entry in sets.find(KeyFilter.only(key)) if entry.current])
-    content = digest(document_of(market))
-    return [record | {"stale": record["market_digest"] != content} for record in records]
+    return [record | {"stale": _is_stale(record, market, version)} for record in records]

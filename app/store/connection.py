@@ -79,9 +79,20 @@ class Database:
         self.reclaimers: list[Callable[[], object]] = []
         """Each frees memory that holds nothing lasting."""
 
-    def pause(self) -> None:
-        """Fail at once for a moment, so that requests queued behind a frozen server don't each wait their turn."""
-        self._pool.paused_until = time.monotonic() + _PAUSE_AFTER_TIMEOUT_SECONDS
+    def diagnose(self, error: Exception) -> Exception:
+        """The cause to report for a request's error: a full disk, if that is why Valkey is down.
+
+        After a timeout, commands fail at once for a moment, so that the requests queued behind a frozen server don't
+        each wait their turn.
+        """
+        if isinstance(error, redis.TimeoutError):
+            self._pool.paused_until = time.monotonic() + _PAUSE_AFTER_TIMEOUT_SECONDS
+        if isinstance(error, AWAY):
+            try:
+                self.require_disk_space()
+            except StoreFull as full:
+                return full
+        return error
 
     def require_disk_space(self) -> None:
         """Valkey exits when it cannot append to its log, so stop writing while reads can still be served."""

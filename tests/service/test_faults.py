@@ -72,6 +72,7 @@ def test_a_full_disk_refuses_writes_and_serves_reads(start_service, service):
     ):
         assert response.status_code == 507
         assert "disk" in response.json()["detail"]
+    assert full.status("/readyz") == 503
     assert full.post("prices", bodies.pricing(market, parameters=bodies.HULL_WHITE))["cached"] is False
 
 
