@@ -37,7 +37,7 @@ class Mixture:
 
 
 def expected_losses(pool: LivePool, mixture: Mixture, question: LossQuestion, large_pool: bool = False) -> LossAnswer:
-    """The mixture's times are the question's. In the `large_pool` limit the loss at a node is its mean there."""
+    """At the mixture's times, for the question's strikes. With `large_pool`, the loss at a node is its mean."""
     lost, recovered = _amounts(pool, mixture.recoveries)
     return LossAnswer(
         _Sum(pool.size, mixture, lost, large_pool).capped_means(question.loss_strikes)[None],
@@ -82,22 +82,40 @@ def basket_defaults(
     model whose nodes do not change with time can give `earlier`: the probabilities one time before (zero before the
     first), on each time's own nodes. Hazards are then in proportion only within each period.
     """
-    weights, later = mixture.weights, _rows(mixture.probabilities, rows)
-    recoveries = pool.recoveries[None, :, None] if mixture.recoveries is None else mixture.recoveries
-    severities = 1 - _rows(recoveries, rows)
-    reached = _reached(later, len(rows), ranks)
-    triggered = _mixed(weights, reached)
-    if not np.ptp(severities, axis=1).any():
-        return BasketAnswer(triggered[None], _mixed(weights, reached * severities[:, :1])[None])
-    shape = (len(weights), len(rows), weights.shape[1])
-    _require_time(2e-8 * math.prod(shape) * (5 + ranks[-1]), "nth-to-default swaps on this many unequal names")
-    start = np.zeros((1, 1, 1)) if earlier is None else _rows(earlier, rows)
-    hazards = [-np.log1p(-np.minimum(p, 1 - 1e-16)) for p in (start, np.maximum(start, later))]
-    means = recursion.rank_severities(*(_dense(a, shape) for a in (*hazards, severities)), int(ranks[-1]))[:, ranks - 1]
-    if earlier is None:
-        return BasketAnswer(triggered[None], _mixed(weights, reached * means)[None])
-    paid = _mixed(weights, (reached - _reached(start, len(rows), ranks)) * means)
-    return BasketAnswer(triggered[None], np.cumsum(paid, axis=0)[None])
+    triggered = ranks_reached(mixture, rows, ranks)
+    if earlier is None or not np.ptp(_severities(pool, mixture, rows), axis=1).any():
+        return BasketAnswer(triggered[None], period_defaults(pool, mixture, rows, ranks, np.zeros((1, 1, 1))).paid)
+    return BasketAnswer(triggered[None], np.cumsum(period_defaults(pool, mixture, rows, ranks, earlier).paid, axis=1))
+
+
+def ranks_reached(mixture: Mixture, rows: Indices, ranks: Indices) -> Array:
+    """The chance that at least each rank's number of the names in `rows` have defaulted, shaped (times, ranks)."""
+    return _mixed(mixture.weights, _reached(_rows(mixture.probabilities, rows), len(rows), ranks))
+
+
+def period_defaults(pool: LivePool, mixture: Mixture, rows: Indices, ranks: Indices, earlier: Array) -> BasketAnswer:
+    """What `basket_defaults` gains, at each time, while the probabilities rise from `earlier` to the mixture's."""
+    weights, start, severities = mixture.weights, _rows(earlier, rows), _severities(pool, mixture, rows)
+    end = np.maximum(start, _rows(mixture.probabilities, rows))
+    gained, means = _reached(end, len(rows), ranks) - _reached(start, len(rows), ranks), severities[:, :1]
+    if np.ptp(severities, axis=1).any():
+        shape = (len(weights), len(rows), weights.shape[1])
+        require_time(2e-8 * math.prod(shape) * (5 + ranks[-1]), "nth-to-default swaps on this many unequal names")
+        before, after = (_dense(-np.log1p(-np.minimum(p, 1 - 1e-16)), shape) for p in (start, end))
+        means = recursion.rank_severities(before, after, _dense(severities, shape), int(ranks[-1]))[:, ranks - 1]
+    return BasketAnswer(_mixed(weights, gained)[None], _mixed(weights, gained * means)[None])
+
+
+def warm_up() -> None:
+    """Call every kernel."""
+    question, rows = LossQuestion(np.ones(1), np.array([0.1]), np.empty(0)), np.arange(2)
+    for recoveries, names in (([0.4, 0.4], 1), ([0.4, 0.4], 2), ([0.2, 0.4], 2)):
+        pool = LivePool(np.full(2, 0.5), np.array(recoveries), rows, 2, 0.0, 0.0, None)
+        mixture = Mixture(np.ones((1, 1)), np.full((1, names, 1), 0.1))
+        for large_pool in (False, True):
+            expected_losses(pool, mixture, question, large_pool)
+        bumped_losses(pool, mixture, mixture.probabilities, question)
+        basket_defaults(pool, mixture, rows, rows + 1)
 
 
 def seconds(pool: LivePool, cells: int, equal_names: bool, equal_losses: bool | None = None) -> float:
@@ -106,6 +124,14 @@ def seconds(pool: LivePool, cells: int, equal_names: bool, equal_losses: bool | 
         return 2e-4 + 3e-7 * cells
     equal = pool.equal_losses if equal_losses is None else equal_losses
     return 2e-4 + _recursion_seconds(cells, pool.size, pool.size if equal else _fine_steps(pool.size))
+
+
+def require_time(estimate: float, work: str) -> None:
+    """Refuse `work` if its `estimate` in seconds is beyond reason."""
+    if estimate > _MOST_SECONDS:
+        raise Unsupported(
+            f"{work} would take about {estimate / 60:.0f} minutes; for tranches, set large_pool to true", "/market/pool"
+        )
 
 
 class _Sum:
@@ -133,7 +159,7 @@ class _Sum:
             unit = float(self._units()[0, 0])
             steps = math.ceil(self._most(np.ceil(self.amounts / unit - 1e-9)))
             if steps <= _MOST_LEVELS:
-                return unit * np.arange(steps + 1)
+                return unit * np.arange(steps + 1, dtype=np.float64)
         return max(self.most, 1e-12) * np.linspace(0, 1, _MOST_LEVELS // 2 + 1) ** 2
 
     def masses(self, grid: Array) -> Array:
@@ -230,8 +256,8 @@ class _Sum:
     def _lattice(self, highest: float, passes: float = 1) -> tuple[Array, Array, Array, Array, int]:
         units = self._units()
         steps = float((self.amounts.sum(axis=1) * (self.names // self.amounts.shape[1]) / units).max())
-        work = _recursion_seconds(np.count_nonzero(self.weights), self.names, steps)
-        _require_time(passes * work, f"the exact recursion on {self.names} unequal names")
+        work = _recursion_seconds(int(np.count_nonzero(self.weights)), self.names, steps)
+        require_time(passes * work, f"the exact recursion on {self.names} unequal names")
         room = int(min(highest / units.min(), steps + self.names)) + 3
         return self.weights, _dense(self.probabilities, self._shape), _dense(self.amounts), units, room
 
@@ -243,6 +269,10 @@ def _amounts(pool: LivePool, recoveries: Array | None) -> tuple[Array, Array]:
     equal_weights = pool.equal_losses or np.ptp(pool.weights) <= 1e-12 * pool.weights[0]
     weights = pool.weights[None, : 1 if equal_weights else None, None]
     return weights * (1 - recoveries), weights * recoveries
+
+
+def _severities(pool: LivePool, mixture: Mixture, rows: Indices) -> Array:
+    return 1 - _rows(pool.recoveries[None, :, None] if mixture.recoveries is None else mixture.recoveries, rows)
 
 
 def _fine_steps(names: int) -> int:
@@ -266,13 +296,6 @@ def _recursion_seconds(cells: int, names: int, steps: float) -> float:
     return cells * names * (5e-9 + 1.5e-10 * likely_states)
 
 
-def _require_time(estimate: float, work: str) -> None:
-    if estimate > _MOST_SECONDS:
-        raise Unsupported(
-            f"{work} would take about {estimate / 60:.0f} minutes; for tranches, set large_pool to true", "/market/pool"
-        )
-
-
 def _capped(masses: Array, grid: Array) -> Array:
     beyond = np.cumsum(masses[:, :0:-1], axis=1)[:, ::-1]
     return np.cumsum(beyond * np.diff(grid), axis=1)
@@ -282,7 +305,7 @@ def _reached(probabilities: Array, members: int, ranks: Indices) -> Array:
     """The chance of at least each rank's number of defaults, shaped (times, ranks, nodes)."""
     if probabilities.shape[1] == 1:
         return np.asarray(bdtrc(ranks[:, None] - 1, members, probabilities))
-    _require_time(1e-10 * probabilities.size * ranks[-1], "nth-to-default swaps on this many unequal names")
+    require_time(1e-10 * probabilities.size * ranks[-1], "nth-to-default swaps on this many unequal names")
     fewer = np.cumsum(recursion.count_laws(_dense(probabilities), int(ranks[-1])), axis=1)
     return np.maximum(1 - fewer[:, ranks - 1], 0)
 

@@ -1,0 +1,118 @@
+"""Base correlation as a model."""
+
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from pricing_core.calibration.problem import Problem
+from pricing_core.errors import MissingData
+from pricing_core.market.inputs import Market, TrancheQuote
+from pricing_core.market.state import MarketState
+from pricing_core.models.base import Fitted, LossAnswer, LossQuestion, Model
+from pricing_core.models.base_correlation.bootstrap import QuoteEquation, bootstrap
+from pricing_core.models.base_correlation.mapping import mapped_points
+from pricing_core.models.base_correlation.strikes import MOST_CORRELATIONS, arbitrage_warnings, each_at_its_own
+from pricing_core.models.base_correlation.surface import BasePoint, on_surface, skews
+from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
+from pricing_core.run import Run, Simulation
+from pricing_core.values import PCT, Array
+
+
+class BaseCorrelation(CopulaSettings, Model):
+    """A tranche is the difference of two that start at zero, each priced by the Gaussian copula at its own correlation.
+
+    The correlation is that of the trade's maturity, on all of its dates. The model has no loss distribution.
+    """
+
+    type_name: ClassVar[str] = "base_correlation"
+    summary: ClassVar[str] = "A Gaussian copula correlation for each detachment and maturity (McGinty et al., 2004)."
+    needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, tranche quotes with no gap from 0% up."
+    example: ClassVar[dict[str, Any]] = {
+        "points": [
+            {"maturity": "5Y", "detach_pct": 3.0, "correlation": 0.15},
+            {"maturity": "5Y", "detach_pct": 6.0, "correlation": 0.25},
+            {"maturity": "5Y", "detach_pct": 9.0, "correlation": 0.32},
+            {"maturity": "5Y", "detach_pct": 12.0, "correlation": 0.38},
+            {"maturity": "5Y", "detach_pct": 22.0, "correlation": 0.53},
+        ]
+    }
+    per_maturity: ClassVar[bool] = True
+    sensitive_parameters: ClassVar[tuple[str, ...]] = ("points.*.correlation",)
+
+    points: Annotated[tuple[BasePoint, ...], Field(min_length=1, max_length=400)]
+    """Correlations are linear between points, in detachment and then in maturity, and flat beyond them."""
+
+    def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
+        pool = CopulaPool(market, question.times, self)
+        answer = each_at_its_own(
+            lambda correlation, part: pool.expected_losses(correlation, part, run.part(0, 0)),
+            question,
+            self._correlations(market, pool, question),
+        )
+        return replace(answer, warnings=arbitrage_warnings(market.pool, question, answer.losses[0]))
+
+    def bumped_losses(self, market: MarketState, question: LossQuestion, probabilities: Array) -> LossAnswer | None:
+        if self.large_pool or not market.has_name_spreads:
+            return None
+        pool = CopulaPool(market, question.times, self)
+        return each_at_its_own(
+            lambda correlation, part: pool.bumped_losses(correlation, part, probabilities),
+            question,
+            self._correlations(market, pool, question),
+            share=False,
+        )
+
+    def check(self, market: MarketState) -> None:
+        super().check(market)
+        skews(self.points, market.convention)
+
+    def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
+        each = CopulaPool(market, question.times, self).seconds(min(max(p.correlation for p in self.points), 0.95))
+        return each * min(len(question.loss_strikes), 2 * MOST_CORRELATIONS)
+
+    def for_pool(self, source: Market, target: Market) -> "BaseCorrelation":
+        index = MarketState(source)
+        self.check(index)
+        return self.model_copy(update={"points": mapped_points(self.points, self, index, MarketState(target))})
+
+    @classmethod
+    def calibrate(cls, problem: Problem) -> Fitted:
+        """Bootstrap a point for each quote whose weight is not zero. Fixed `points` are kept beside them."""
+        market, settings = problem.market, _settings(problem)
+        points, notes = [BasePoint.model_validate(point) for point in problem.fixed.get("points", ())], []
+        for step in bootstrap(market, _quotes(problem), settings, skews(points, market.convention), problem.run):
+            if step.failure is not None:
+                raise step.failure
+            if step.correlation is not None:
+                place = step.quote.model_dump(include={"maturity", "detach_pct"})
+                points.append(BasePoint(**place, correlation=step.correlation))
+            if step.note is not None:
+                notes.append(step.note)
+        if not points:
+            raise MissingData(". ".join(["no quote sets a base correlation", *notes]), "/market/tranche_quotes")
+        points.sort(key=lambda point: (market.convention.maturity_time(point.maturity), point.detach_pct))
+        return Fitted(cls(points=tuple(points), **settings.model_dump()), True, warnings=tuple(notes))
+
+    @classmethod
+    def calibration_seconds(cls, problem: Problem) -> float:
+        settings = CopulaSettings.model_construct(**problem.fixed)
+        return sum(10 * QuoteEquation(problem.market, quote, settings).seconds() for quote in _quotes(problem))
+
+    def _correlations(self, market: MarketState, pool: CopulaPool, question: LossQuestion) -> Array:
+        """For each loss strike and each recovery strike, which counts from the top. NaN where it does not matter."""
+        live = np.concatenate([question.loss_strikes, 1 - question.recovery_strikes])
+        strikes_pct = np.round((market.pool.past_loss + market.pool.factor * live) / PCT, 10)
+        correlations = on_surface(skews(self.points, market.convention), float(question.times[-1]), strikes_pct)
+        beyond = question.loss_strikes >= pool.largest_loss, question.recovery_strikes >= pool.largest_recovery
+        return np.where(np.concatenate(beyond), np.nan, correlations)
+
+
+def _settings(problem: Problem) -> CopulaSettings:
+    return CopulaSettings.model_validate({name: value for name, value in problem.fixed.items() if name != "points"})
+
+
+def _quotes(problem: Problem) -> list[TrancheQuote]:
+    weighted = zip(problem.quotes.quotes, problem.objective.scales, strict=True)
+    return [quote for quote, scale in weighted if isinstance(quote, TrancheQuote) and scale > 0]

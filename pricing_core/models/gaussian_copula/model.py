@@ -1,0 +1,66 @@
+"""The one-factor Gaussian copula as a model."""
+
+from typing import Any, ClassVar
+
+from pricing_core.calibration.objectives import ObjectiveName
+from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.search import Axis, Effort, fit_fields
+from pricing_core.market.state import MarketState
+from pricing_core.models import mixture
+from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
+from pricing_core.models.gaussian_copula.baskets import basket_defaults
+from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings, Correlation
+from pricing_core.run import Run, Simulation
+from pricing_core.values import Array, Indices
+
+
+class GaussianCopula(CopulaSettings, Model):
+    """Name i has defaulted by t if √ρ·Z + √(1 - ρ)·ε_i is below Φ⁻¹ of its default probability to t (Li, 2000)."""
+
+    type_name: ClassVar[str] = "gaussian_copula"
+    summary: ClassVar[str] = "The one-factor Gaussian copula (Li, 2000), by exact recursion or in the large-pool limit."
+    needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, a tranche quote too."
+    example: ClassVar[dict[str, Any]] = {"correlation": 0.15}
+    default_objective: ClassVar[ObjectiveName] = "equity_first"
+    sensitive_parameters: ClassVar[tuple[str, ...]] = ("correlation",)
+
+    correlation: Correlation
+    """Between any two names' latent variables."""
+
+    def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
+        return CopulaPool(market, question.times, self).expected_losses(self.correlation, question, run)
+
+    def bumped_losses(self, market: MarketState, question: LossQuestion, probabilities: Array) -> LossAnswer | None:
+        if self.large_pool or not market.has_name_spreads:
+            return None
+        return CopulaPool(market, question.times, self).bumped_losses(self.correlation, question, probabilities)
+
+    def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
+        parts = CopulaPool(market, times, self).mixtures(self.correlation, run)
+        return [law for part in parts for law in mixture.loss_distributions(market.pool, part, self.large_pool)]
+
+    def basket_defaults(
+        self, market: MarketState, rows: Indices, ranks: Indices, times: Array, run: Run
+    ) -> BasketAnswer:
+        return basket_defaults(market, self.correlation, self, rows, ranks, times, run)
+
+    def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
+        return CopulaPool(market, question.times, self).seconds(self.correlation)
+
+    @classmethod
+    def calibrate(cls, problem: Problem) -> Fitted:
+        return fit_fields(problem, cls, [Axis("correlation", 0.0, 1.0)], Effort(samples=16, starts=4, finalists=2))
+
+    @classmethod
+    def check_calibration(cls, problem: Problem) -> None:
+        problem.require_tranche_quotes(0 if "correlation" in problem.fixed else 1)
+        problem.market.curves  # noqa: B018 - building them is the check
+
+    @classmethod
+    def calibration_seconds(cls, problem: Problem) -> float:
+        model = cls.model_construct(**{"correlation": 0.5, **problem.fixed})
+        return 0.05 + 100 * problem.quotes.layers.seconds(model, problem.run.simulation)
+
+    @classmethod
+    def warm_up(cls) -> None:
+        mixture.warm_up()

@@ -1,0 +1,83 @@
+"""Where to sample the common factor Z, given that a name defaults if √ρ·Z + √(1 - ρ)·noise is below its threshold.
+
+The trapezoid rule converges geometrically once its step is about the width over which the pool's own noise blurs a
+strike. That width shrinks with √((1 - ρ) / ρ) and with the root of the number of names, and the step follows it. At a
+high correlation the nodes keep to where some name's probability is neither 0 nor 1, so their number stays bounded.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from pricing_core.numerics.recursion import LANES
+from pricing_core.values import Array
+
+_REACH = 7.2  # standard deviations: the tail beyond holds 3e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Both shaped (times, nodes), with the points ascending."""
+
+    points: Array
+    weights: Array
+
+
+def factor_nodes(thresholds: Array, correlation: float, names: int, fineness: float, large_pool: bool) -> Nodes:
+    """For `thresholds` shaped (times, any number), which stand for `names` names. `fineness` divides the step."""
+    times = len(thresholds)
+    if correlation == 0:
+        return Nodes(np.zeros((times, 1)), np.ones((times, 1)))
+    scale = math.sqrt((1 - correlation) / correlation)
+    if correlation == 1:
+        return _between(_in_order(thresholds))
+
+    def step(crowd: float) -> float:
+        """Where `crowd` names turn from alive to defaulted together."""
+        if large_pool:  # nothing blurs the strike, and the error goes with step² × the loss's slope
+            return min(0.5 * scale, 0.01 * min(1.0, math.sqrt(scale * names / crowd))) / fineness
+        return min(0.25, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
+
+    count = LANES * math.ceil(2 * _REACH / step(names) / LANES)
+    if count > 2 * LANES and scale < 1:
+        centres = _in_order(thresholds) / math.sqrt(correlation)
+        crowd = names if thresholds.shape[1] < names else min(names, _largest_crowd(centres, 4 * scale))
+        return _around(centres, _REACH * scale, min(step(crowd), 0.11))
+    points = np.linspace(-_REACH, _REACH, count)
+    weights = np.exp(-(points**2) / 2)
+    return Nodes(np.tile(points, (times, 1)), np.tile(weights / weights.sum(), (times, 1)))
+
+
+def _in_order(thresholds: Array) -> Array:
+    return np.sort(np.clip(thresholds, -8.5, 8.5), axis=1)
+
+
+def _largest_crowd(centres: Array, width: float) -> int:
+    """The most centres of one time that lie within `width`."""
+    line = (centres + 100 * np.arange(len(centres))[:, None]).ravel()
+    return int((np.searchsorted(line, line + width, side="right") - np.arange(len(line))).max())
+
+
+def _between(thresholds: Array) -> Nodes:
+    """At correlation one nothing changes between thresholds, so one node in each gap is exact."""
+    edges = np.concatenate([thresholds[:, :1] - 0.5, thresholds, thresholds[:, -1:] + 0.5], axis=1)
+    return Nodes((edges[:, 1:] + edges[:, :-1]) / 2, np.diff(ndtr(thresholds), axis=1, prepend=0.0, append=1.0))
+
+
+def _around(centres: Array, reach: float, step: float) -> Nodes:
+    """The multiples of `step` within `reach` of a centre. Each also takes the weight of the skipped ones nearest it."""
+    half = math.ceil(reach / step)
+    firsts = np.round(centres / step).astype(np.int64) - half
+    counts = np.full(firsts.shape, 2 * half + 1)
+    counts[:, :-1] = np.minimum(np.diff(firsts, axis=1), 2 * half + 1)
+    totals = counts.sum(axis=1)
+    counts[:, -1] += totals.max() - totals
+    offsets = np.repeat((firsts - np.cumsum(counts, axis=1) + counts).ravel(), counts.ravel())
+    points = step * (offsets.reshape(len(centres), -1) + np.arange(totals.max(), dtype=np.float64))
+    # The sum of the trapezoid rule's weights below x, by the Euler-Maclaurin formula.
+    x = (points[:, 1:] + points[:, :-1]) / 2
+    density = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
+    below = ndtr(x) + x * density * (step**2 / 24 + (3 - x**2) * (7 * step**4 / 5760))
+    return Nodes(points, np.maximum(np.diff(below, axis=1, prepend=0.0, append=1.0), 0))
