@@ -13,48 +13,45 @@ import numpy as np
 from numba import uint64
 
 from pricing_core.numerics.jit import inline, kernel
+from pricing_core.numerics.lanes import WIDTH, load, multiply_add, repeat, store
 from pricing_core.values import Array
-
-LANES = 64
-"""`count_laws` takes this many nodes at a time, so a multiple of it wastes nothing."""
 
 _DUST = 1e-17  # a state is dropped once its weighted probability is below this
 _TINY = 1e-150  # added where a product of many factors would otherwise reach the slow subnormal numbers
 
 
-@kernel(fastmath={"contract"})
 def count_laws(probabilities: Array, states: int) -> Array:
     """The probabilities of 0 to `states - 1` defaults at each node, shaped (times, states, nodes)."""
+    nodes = probabilities.shape[2]
+    if nodes % WIDTH == 0:
+        return _count_laws(probabilities, states)
+    return _count_laws(np.pad(probabilities, ((0, 0), (0, 0), (0, -nodes % WIDTH))), states)[:, :, :nodes]
+
+
+@kernel
+def _count_laws(probabilities: Array, states: int) -> Array:
+    """Takes `WIDTH` nodes and two names at a time."""
     times, names, nodes = probabilities.shape
-    laws = np.empty((times, states, nodes))
-    # Three rows for the chances of 0, 1 and 2 defaults in a pair of names, two of zeros, then one for each count.
-    rows = np.empty((states + 5) * LANES)
+    laws, law = np.empty((times, states, nodes)), np.empty((states + 1) * WIDTH)
+    aligned = -(np.int64(law.ctypes.data) // 8) % WIDTH
+    zero, unity, minus, tiny = repeat(0.0), repeat(1.0), repeat(-1.0), repeat(_TINY)
     for t in range(times):
-        for first in range(0, nodes, LANES):
-            used = min(LANES, nodes - first)
-            for cell in range(len(rows)):
-                rows[cell] = 1.0 if 5 * LANES <= cell < 6 * LANES else 0.0
-            for name in range(0, names, 2):
-                other, paired = min(name + 1, names - 1), 1.0 if name + 1 < names else 0.0
-                for lane in range(used):
-                    p = probabilities[t, name, uint64(first + lane)]
-                    q = probabilities[t, other, uint64(first + lane)] * paired
-                    rows[lane] = (1 - p) * (1 - q)
-                    rows[LANES + lane] = p * (1 - q) + q * (1 - p)
-                    rows[2 * LANES + lane] = p * q
-                for count in range(min(name + 2, states - 1), -1, -1):
-                    below = uint64((count + 3) * LANES)
-                    for lane in range(LANES):
-                        at = below + uint64(lane)
-                        rows[at + uint64(2 * LANES)] = (
-                            _TINY
-                            + rows[lane] * rows[at + uint64(2 * LANES)]
-                            + rows[LANES + lane] * rows[at + uint64(LANES)]
-                            + rows[2 * LANES + lane] * rows[at]
-                        )
+        for node in range(0, nodes, WIDTH):
             for count in range(states):
-                for lane in range(used):
-                    laws[t, count, uint64(first + lane)] = rows[uint64((count + 5) * LANES + lane)]
+                store(law, aligned + count * WIDTH, zero if count else unity)
+            for name in range(0, names, 2):
+                at = (t * names + name) * nodes + node
+                p, q = load(probabilities, at), load(probabilities, at + nodes) if name + 1 < names else zero
+                not_p, not_q = multiply_add(p, minus, unity), multiply_add(q, minus, unity)
+                neither, both = multiply_add(not_p, not_q, zero), multiply_add(p, q, zero)
+                one = multiply_add(p, not_q, multiply_add(q, not_p, zero))
+                from_below = from_two_below = tiny
+                for count in range(min(name + 3, states)):
+                    old = load(law, aligned + count * WIDTH)
+                    store(law, aligned + count * WIDTH, multiply_add(neither, old, from_below))
+                    from_below, from_two_below = multiply_add(one, old, from_two_below), multiply_add(both, old, tiny)
+            for count in range(states):
+                store(laws, (t * states + count) * nodes + node, load(law, aligned + count * WIDTH))
     return laws
 
 
@@ -66,8 +63,9 @@ def counts_without_each(cumulative: Array, probabilities: Array, factors: Array,
     from below if its probability is under a half and otherwise from above: in those directions rounding errors shrink.
     """
     times, names, nodes = probabilities.shape
-    sums = np.zeros((times, states, names))
-    gain, carry, factor, without = np.empty(names), np.empty(names), np.empty(names), np.empty(names)
+    padded = (names + 31) // 32 * 32  # leaves the vector loops no remainder
+    sums = np.zeros((times, states, padded))
+    gain, carry, factor, without = np.zeros(padded), np.zeros(padded), np.zeros(padded), np.zeros(padded)
     for t in range(times):
         for node in range(nodes):
             for above in range(2):
@@ -85,12 +83,12 @@ def counts_without_each(cumulative: Array, probabilities: Array, factors: Array,
                 for step in range(names if above else states):
                     count = names - 1 - step if above else step
                     whole = cumulative[t, count + above, node]
-                    for name in range(names):
+                    for name in range(padded):
                         without[name] = (whole - carry[name] * without[name]) * gain[name]
                     if count < states:
-                        for name in range(names):
+                        for name in range(padded):
                             sums[t, count, name] += factor[name] * without[name]
-    return sums
+    return sums[:, :, :names]
 
 
 @kernel

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from pricing_core.numerics.recursion import LANES
+from pricing_core.numerics.lanes import WIDTH
 from pricing_core.values import Array
 
 _REACH = 7.2  # standard deviations: the tail beyond holds 3e-13
@@ -40,8 +40,8 @@ def factor_nodes(thresholds: Array, correlation: float, names: int, fineness: fl
             return min(0.5 * scale, 0.01 * min(1.0, math.sqrt(scale * names / crowd))) / fineness
         return min(0.25, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
 
-    count = LANES * math.ceil(2 * _REACH / step(names) / LANES)
-    if count > 2 * LANES and scale < 1:
+    count = WIDTH * math.ceil(2 * _REACH / step(names) / WIDTH)
+    if count > 128 and scale < 1:
         centres = _in_order(thresholds) / math.sqrt(correlation)
         crowd = names if thresholds.shape[1] < names else min(names, _largest_crowd(centres, 4 * scale))
         return _around(centres, _REACH * scale, min(step(crowd), 0.11))
@@ -73,9 +73,10 @@ def _around(centres: Array, reach: float, step: float) -> Nodes:
     counts = np.full(firsts.shape, 2 * half + 1)
     counts[:, :-1] = np.minimum(np.diff(firsts, axis=1), 2 * half + 1)
     totals = counts.sum(axis=1)
-    counts[:, -1] += totals.max() - totals
+    length = WIDTH * math.ceil(totals.max() / WIDTH)
+    counts[:, -1] += length - totals
     offsets = np.repeat((firsts - np.cumsum(counts, axis=1) + counts).ravel(), counts.ravel())
-    points = step * (offsets.reshape(len(centres), -1) + np.arange(totals.max(), dtype=np.float64))
+    points = step * (offsets.reshape(len(centres), -1) + np.arange(length, dtype=np.float64))
     # The sum of the trapezoid rule's weights below x, by the Euler-Maclaurin formula.
     x = (points[:, 1:] + points[:, :-1]) / 2
     density = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)

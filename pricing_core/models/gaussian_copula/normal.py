@@ -11,7 +11,7 @@ _END = 9.0  # the tail beyond holds 1e-19
 _PLACES = chebyshev.chebpts1(24)
 # The 64th root of the tail is so smooth that a polynomial and six squarings give the tail to 2e-12 of itself.
 _SERIES = chebyshev.chebfit(_PLACES, np.exp(log_ndtr(-_END * (_PLACES + 1) / 2) / 64), 23)
-_ROOT = tuple(chebyshev.cheb2poly(_SERIES).tolist())
+_ROOT = chebyshev.cheb2poly(_SERIES)
 
 
 @kernel(fastmath={"contract"})
@@ -26,9 +26,9 @@ def normal_of_differences(levels: Array, shifts: Array) -> Array:
                 distance = abs(level - shifts[t, node])
                 x = min(distance, _END) * (2 / _END) - 1
                 even, odd = _ROOT[22], _ROOT[23]
-                for power in range(20, -1, -2):
-                    even = even * (x * x) + _ROOT[power]
-                    odd = odd * (x * x) + _ROOT[power + 1]
+                for pair in range(11):
+                    even = even * (x * x) + _ROOT[20 - 2 * pair]
+                    odd = odd * (x * x) + _ROOT[21 - 2 * pair]
                 tail = even + odd * x if distance < _END else 0.0
                 for _ in range(6):
                     tail *= tail
