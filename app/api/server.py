@@ -7,25 +7,9 @@ from types import FrameType
 import uvicorn
 
 from app.api.application import create_app
-from app.errors import StartupError
 from app.settings import Settings
 
 _SWITCH_INTERVAL_SECONDS = 0.001
-
-
-def bind(settings: Settings) -> socket.socket:
-    """Take the port before the kernels compile, so that a clash shows at once. Nothing listens on it yet."""
-    settings.require_keys_off_loopback()
-    listener = socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
-        listener.bind((settings.host, settings.port))
-    except OSError as error:
-        listener.close()
-        raise StartupError(
-            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. Choose another --host or --port."
-        ) from None
-    return listener
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:

@@ -43,9 +43,13 @@ def serve(
     samples: Samples = False,
 ) -> None:
     """Run everything: the API, the workers and, without a Redis URL, an embedded Valkey."""
+    from app.cli import network
+
+    settings = load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url)
+    listener = network.bind(settings)
     from app.cli import serving
 
-    serving.serve(load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url), samples=samples)
+    serving.serve(settings, listener, samples=samples)
 
 
 @cli.command()
@@ -53,9 +57,13 @@ def api(
     host: Host = None, port: Port = None, data_dir: DataDir = None, redis_url: RedisUrl = None, samples: Samples = False
 ) -> None:
     """Run the API alone."""
+    from app.cli import network
+
+    settings = load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url)
+    listener = network.bind(settings)
     from app.cli import serving
 
-    serving.api(load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url), samples=samples)
+    serving.api(settings, listener, samples=samples)
 
 
 @cli.command()
@@ -82,10 +90,10 @@ def health(
     worker: Annotated[bool, typer.Option("--worker", help="Check this machine's workers, and not its API.")] = False,
 ) -> None:
     """Exit with 0 if this machine's API, or its workers, can serve. For container health checks."""
-    from app.cli import probes
+    from app.cli import network
 
     settings = load_settings(port=port, data_dir=data_dir, redis_url=redis_url)
-    (probes.check_workers if worker else probes.check_api)(settings)
+    (network.check_workers if worker else network.check_api)(settings)
 
 
 @cli.command()

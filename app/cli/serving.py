@@ -12,8 +12,8 @@ from importlib import import_module
 from redis import RedisError
 
 import pricing_core
-from app.api.server import bind, run_api
-from app.cli import probes, valkey
+from app.api.server import run_api
+from app.cli import network, valkey
 from app.cli.supervisor import Supervisor
 from app.errors import ServiceError, StartupError, Unavailable
 from app.logs import configure_logging, fields
@@ -28,9 +28,9 @@ _API = "api"
 log = logging.getLogger(__name__)
 
 
-def serve(settings: Settings, *, samples: bool) -> None:
+def serve(settings: Settings, listener: socket.socket, *, samples: bool) -> None:
     configure_logging(settings)
-    listener, context = bind(settings), Context(settings)
+    context = Context(settings)
     with Supervisor(settings.drain_seconds) as supervisor:
         # The port stays open while the API restarts, and callers wait instead of being refused.
         supervisor.reserve(_API, listener.close)
@@ -47,9 +47,8 @@ def serve(settings: Settings, *, samples: bool) -> None:
         supervisor.wait_until()
 
 
-def api(settings: Settings, *, samples: bool) -> None:
+def api(settings: Settings, listener: socket.socket, *, samples: bool) -> None:
     configure_logging(settings)
-    listener = bind(settings)
     with Supervisor(settings.drain_seconds) as supervisor:
         supervisor.before_stop.append(listener.close)
         _prepare(supervisor, settings, _shared_store(settings))
@@ -124,14 +123,14 @@ def _load_samples(supervisor: Supervisor, context: Context) -> bool:
 
 def _is_ready(settings: Settings, listener: socket.socket) -> bool:
     try:
-        probes.check_api(settings, listener.getsockname()[1])
+        network.check_api(settings, listener.getsockname()[1])
     except Unavailable:
         return False
     return True
 
 
 def _url(settings: Settings, listener: socket.socket) -> str:
-    return probes.local_url(settings.host, listener.getsockname()[1])
+    return network.local_url(settings.host, listener.getsockname()[1])
 
 
 def _announce(settings: Settings, listener: socket.socket, *, with_curl: bool) -> None:

@@ -5,9 +5,16 @@ from dataclasses import dataclass
 from typing import Any, Generic
 
 import pricing_core as core
-from app.service.requests import CalibrationRequest, LossDistributionRequest, PriceRequest, RiskRequest
+from app.service.requests import (
+    CalibrationRequest,
+    ImpliedCorrelationRequest,
+    LossDistributionRequest,
+    PriceRequest,
+    RiskRequest,
+)
 from app.service.tasks import RequestT, Task
 from app.service.validation import validated
+from pricing_core.calibration.implied_correlations import ImpliedCorrelations, ImpliedReport
 from pricing_core.values import Frozen
 
 
@@ -75,6 +82,13 @@ OPERATIONS: tuple[Operation[Any], ...] = (
         LossDistributionRequest,
         core.LossReport,
         _loss_distributions,
+    ),
+    Operation(
+        "implied-correlations",
+        "Base and compound correlations, and implied jump sizes",
+        ImpliedCorrelationRequest,
+        ImpliedReport,
+        lambda task: ImpliedCorrelations(task.market, task.request.copula),
     ),
 )
 """Those that change nothing, and whose answers are therefore cached."""

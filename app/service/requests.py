@@ -12,6 +12,7 @@ from pricing_core import MODELS, Market, Measure, QuoteWeights, Scenario, Simula
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.market.dates import Date, Term
 from pricing_core.market.inputs import IndexName, Series
+from pricing_core.models.gaussian_copula.pool import CopulaSettings
 from pricing_core.risk.distributions import DEFAULT_LEVELS
 from pricing_core.values import Flag, Frozen, Real
 
@@ -157,6 +158,10 @@ class LossDistributionRequest(MarketRequest):
     confidence_levels: Annotated[tuple[Real, ...], Field(max_length=50)] = DEFAULT_LEVELS
     """For VaR and expected shortfall."""
     simulation: Simulation = Simulation()
+
+
+class ImpliedCorrelationRequest(MarketRequest):
+    copula: CopulaSettings | None = None
 
 
 class CalibrationRequest(MarketRequest):

@@ -26,6 +26,7 @@ EXAMPLES: dict[str, Document] = {
     "calibrations": CALIBRATION,
     "risk": PRICING,
     "loss-distributions": {**CALIBRATION, "horizons": ["5Y"]},
+    "implied-correlations": {"market": MARKET.document()},
 }
 """A request of each kind that works once the samples are loaded."""
 

@@ -35,6 +35,7 @@ def test_the_container_files_lint_and_expose_nothing():
     ]
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_compose_file_make_a_healthy_service(tmp_path):
     binary("redis")
     port, redis_port = free_port(), free_port()

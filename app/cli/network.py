@@ -1,14 +1,29 @@
-"""Health checks that need nothing but this package, for images without curl."""
+"""The API's port, and health checks that need nothing but this package, for images without curl."""
 
 import socket
 
 import httpx
 from redis import RedisError
 
-from app.errors import Unavailable
+from app.errors import StartupError, Unavailable
 from app.settings import Settings
 from app.store import Store
 from app.store.jobs import LANES
+
+
+def bind(settings: Settings) -> socket.socket:
+    """Take the port before the kernels compile, so that a clash shows at once. Nothing listens on it yet."""
+    settings.require_keys_off_loopback()
+    listener = socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((settings.host, settings.port))
+    except OSError as error:
+        listener.close()
+        raise StartupError(
+            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. Choose another --host or --port."
+        ) from None
+    return listener
 
 
 def local_url(host: str, port: int) -> str:
