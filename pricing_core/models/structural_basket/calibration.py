@@ -7,7 +7,7 @@ stand-in is searched again with its gap to those prices added.
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -34,18 +34,19 @@ _AXES = (
     Axis("jump_intensity", 1e-4, 1.0, log=True),
     Axis("jump_mean", -0.99, -0.005),
     Axis("jump_variance", 1e-4, 1.0, log=True),
-    Axis("dispersion", 0.0, 1.2),
+    Axis("dispersion", 0.0, 1.3),
+    Axis("distance", 0.5, 20.0, log=True),  # one for all names, on a market that quotes tranches alone
 )
-# The paper's calm and crisis fits, and rare jumps that ruin every firm.
+# The basins that real quotes fall into: frequent mild jumps, rarer wild ones, and rare ones that ruin every firm.
 _GUESSES = [
     dict(zip((axis.name for axis in _AXES), values, strict=True))
     for values in (
-        (0.16, 0.11, 0.04, -0.07, 0.01, 0.2),
-        (0.13, 0.35, 0.04, -0.5, 0.17, 0.5),
-        (0.2, 0.2, 0.002, -0.85, 0.002, 0.3),
+        (0.16, 0.11, 0.04, -0.07, 0.01, 0.2, 4.0),
+        (0.4, 0.1, 0.01, -0.3, 0.2, 0.45, 6.0),
+        (0.12, 0.3, 0.008, -0.8, 0.002, 0.4, 3.0),
     )
 ]
-_SEARCH_PATHS, _POLISH_PATHS = 512, 4096
+_SEARCH_PATHS, _POLISH_PATHS = 256, 2048
 _SEARCH = Effort(samples=64, starts=3, finalists=2, brief_steps=10, final_steps=15, difference=1e-3)
 _POLISH = Effort(samples=0, starts=0, finalists=1, brief_steps=1, final_steps=15, difference=1e-3)
 _ROUNDS = 2  # of correction, at each number of paths
@@ -66,30 +67,37 @@ def check(cls: type["StructuralBasket"], problem: Problem) -> None:
 def seconds(cls: type["StructuralBasket"], problem: Problem) -> float:
     layers = problem.quotes.layers
     years = max(legs.schedule.maturity for legs in layers.legs)
-    return 2 + 0.6 * years + 4 * layers.seconds(_first_guess(cls, problem), problem.run.simulation)
+    return 5 + 0.1 * years + 3 * layers.seconds(_first_guess(cls, problem), problem.run.simulation)
 
 
 def calibrate(cls: type["StructuralBasket"], problem: Problem) -> Fitted:
     first, axes, run = _first_guess(cls, problem), _free_axes(problem), problem.run
     if not axes:
         return Fitted(first, True, {"asset_correlation": first.asset_correlation})
-    guesses = _GUESSES + ([] if problem.start is None else [_GUESSES[0] | problem.start.model_dump(exclude_none=True)])
+    guesses = list(_GUESSES)
+    if problem.start is not None:
+        guesses.append(_GUESSES[0] | problem.start.model_dump(exclude_none=True))
     rough = _StandIn(problem, first, _SEARCH_PATHS)
     found = search(rough.errors, axes, problem.objective, run.part(0, 0.45), guesses, _SEARCH)
     point, evaluations, converged = found.point, found.evaluations, False
     stand_in, most = _StandIn(problem, first, _POLISH_PATHS), run.simulation.paths
-    counts = sorted({min(most, max(most // 8, 4 * _POLISH_PATHS)), most})
+    counts = sorted({min(most, max(most // 8, 8 * _POLISH_PATHS)), most})
     for stage, paths in enumerate(counts):
         part = run.part(0.45 + 0.55 * stage / len(counts), 0.45 + 0.55 * (stage + 1) / len(counts))
         simulating = part.simulating(Simulation(paths=paths, seed=run.simulation.seed))
         point, converged = _correct(problem, stand_in, axes, point, simulating)
-    model = first.model_copy(update=point)
+    model = first.model_copy(update=_fields(point))
     details = {
         "asset_correlation": model.asset_correlation,
         "evaluations": evaluations + stand_in.evaluations,
         "path_counts": [_SEARCH_PATHS, _POLISH_PATHS, *counts],
     }
-    return Fitted(model, converged, details)
+    # A correlation or a dispersion of zero is the model's own limit, and not the search's.
+    stopped = [
+        a.name for a in axes if a.fraction(point[a.name]) > 0.999 or (a.low and a.fraction(point[a.name]) < 1e-3)
+    ]
+    warning = f"the fit is at the edge of the search range for {', '.join(stopped)}; fix a value to go beyond it"
+    return Fitted(model, converged, details, (warning,) if stopped else ())
 
 
 class _StandIn:
@@ -115,7 +123,7 @@ class _StandIn:
     def errors(self, point: Point) -> Array:
         self.evaluations += 1
         market, quotes = self._problem.market, self._problem.quotes
-        model = self.model.model_copy(update={**point, "monitoring_per_year": self._per_year})
+        model = self.model.model_copy(update={**_fields(point), "monitoring_per_year": self._per_year})
         dynamics = model.dynamics(market, self._times)
         start = model.distances(market).spread_out(market.pool.losses / market.pool.losses.sum())
         # Strata laid out for a rounded intensity stay as they are while the search takes differences.
@@ -137,7 +145,7 @@ def _correct(problem: Problem, stand_in: _StandIn, axes: list[Axis], point: Poin
     def part(number: int) -> Run:
         return run.part(number / parts, (number + 1) / parts)
 
-    errors = problem.errors(stand_in.model.model_copy(update=point), part(0))
+    errors = problem.errors(stand_in.model.model_copy(update=_fields(point)), part(0))
     for number in range(_ROUNDS):
         gap, score = errors - stand_in.errors(point), objective.score(errors)
 
@@ -148,7 +156,7 @@ def _correct(problem: Problem, stand_in: _StandIn, axes: list[Axis], point: Poin
         if found.score >= (1 - _SETTLED) * score:
             return point, True
         try:
-            reached = problem.errors(stand_in.model.model_copy(update=found.point), part(2 * number + 2))
+            reached = problem.errors(stand_in.model.model_copy(update=_fields(found.point)), part(2 * number + 2))
         except PricingError:
             return point, False
         if not objective.score(reached) < score:
@@ -161,15 +169,29 @@ def _free_axes(problem: Problem) -> list[Axis]:
     idle = set(problem.fixed)
     if problem.fixed.get("jump_intensity") == 0:
         idle |= {"jump_mean", "jump_variance"}
-    if "distances_to_default" in problem.fixed or problem.market.has_name_spreads:
+    implied = problem.market.has_curves and "distances_to_default" not in problem.fixed
+    if not implied or problem.market.has_name_spreads:
         idle.add("dispersion")
+    if (
+        problem.market.has_curves
+        or idle & {"distances_to_default", "anchor_maturity"}
+        or problem.fixed.get("dispersion")
+    ):
+        idle.add("distance")
     return [axis for axis in _AXES if axis.name not in idle]
+
+
+def _fields(point: Point) -> dict[str, Any]:
+    fields: dict[str, Any] = dict(point)
+    if "distance" in fields:
+        fields["distances_to_default"] = (fields.pop("distance"),)
+    return fields
 
 
 def _first_guess(cls: type["StructuralBasket"], problem: Problem) -> "StructuralBasket":
     """The fixed parameters, and some value for each free one."""
     guess = {axis.name: _GUESSES[0][axis.name] for axis in _free_axes(problem)}
     try:
-        return cls.model_validate({"jump_mean": 0.0, "jump_variance": 0.0} | guess | problem.fixed)
+        return cls.model_validate({"jump_mean": 0.0, "jump_variance": 0.0} | _fields(guess) | problem.fixed)
     except ValidationError as error:
         raise InvalidInput(error.errors()[0]["msg"].removeprefix("Value error, "), "/model/parameters") from None

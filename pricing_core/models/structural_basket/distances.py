@@ -13,7 +13,7 @@ from pricing_core.models.structural_basket.dynamics import Dynamics, Monitoring
 from pricing_core.models.structural_basket.survival import Survival
 from pricing_core.values import BP, Array
 
-MAX_DISTANCE = 1000.0
+MAX_DISTANCE = 250.0
 
 _SCORES = np.linspace(-6, 6, 601)
 _CHANCES = np.exp(-0.5 * _SCORES**2) / np.exp(-0.5 * _SCORES**2).sum()

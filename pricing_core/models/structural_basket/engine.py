@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,14 +53,14 @@ class Engine:
         return survival.default_probabilities(distances, masses)[self.monitoring.dates - 1]
 
     def direct_losses(self, question: LossQuestion, run: Run) -> LossAnswer:
-        on_dates = LossQuestion(self.monitoring.dates * self.dynamics.step, *self._strikes(question))
+        on_dates = replace(question, times=self.monitoring.dates.astype(float) * self.dynamics.step)
         simulate, control = self._direct(np.arange(self.pool.size)), None if self.plain else self.expected_loss
         answer = simulation.loss_answer(self.pool, on_dates, simulate, run, self._width(self.pool.size), control)
         return LossAnswer(self.monitoring.weights @ answer.losses, self.monitoring.weights @ answer.recoveries)
 
     def limit_losses(self, question: LossQuestion, run: Run, multilevel: bool) -> LossAnswer:
         """With `multilevel`, the answer for the finite pool: see `_upper_level`."""
-        strikes = self._strikes(question)
+        strikes = question.loss_strikes, question.recovery_strikes
         amounts = [self.pool.losses, self.pool.weights - self.pool.losses][: 2 if len(strikes[1]) else 1]
         limit = self._limit(amounts)
         names = self._names(np.arange(self.pool.size)) if multilevel else None
@@ -196,10 +196,6 @@ class Engine:
 
     def _width(self, names: int) -> int:
         return max(names * math.ceil(self.dynamics.steps / 200), self.dynamics.steps)
-
-    @staticmethod
-    def _strikes(question: LossQuestion) -> tuple[Array, Array]:
-        return question.loss_strikes, question.recovery_strikes
 
 
 def _in_proportion(first: Array, second: Array) -> bool:

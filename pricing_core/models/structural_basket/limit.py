@@ -143,7 +143,7 @@ def _evolve(
                     kept = moved[i] * cut[i + u(base + CUT_NODES)]
                     fallen += moved[i] - kept
                     moved[i] = kept
-                lost += fallen
+                lost += float(fallen)
 
                 skip = min(size, max(under, int(bottom - spread) - 1 - base))
                 base, size = base + skip, size - skip

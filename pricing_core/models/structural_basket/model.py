@@ -271,8 +271,8 @@ class StructuralBasket(Model):
         own = REACH * dynamics.own_deviation * math.sqrt(dynamics.steps)
         fall = math.sqrt(self.correlation * dynamics.horizon)
         if self.solver == "convolution":
-            nodes = (own + fall) / (SPACING * dynamics.own_deviation)
-            return dynamics.steps * (5e-8 + 1.2e-9 * nodes)
+            nodes = min(own + fall, 2 * own + 2) / (SPACING * dynamics.own_deviation)
+            return dynamics.steps * (3e-8 + 1.2e-9 * nodes)
         nodes = (own + fall + 2 * REACH * dynamics.own_deviation) / (self.grid_spacing or _GRID_SPACING)
         return dynamics.steps * nodes * 3e-9 * ((self.time_steps or _TIME_STEPS) + 3)
 

@@ -1,6 +1,7 @@
 """One name's default law (section 3.3), by quadrature of the recursion over monitoring dates."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -38,7 +39,7 @@ class Survival:
         # Twice the grid, so that no jump wraps round.
         self._padded = fft.next_fast_len(2 * self._size, real=True)
         self._counts = dynamics.jump_counts(dynamics.step)
-        self._last: tuple[float, Array, Array] | None = None
+        self._last: tuple[float, Any, Array] | None = None
         self.nodes = self._grid[4:-6]
         """The span on which values are given. A name beyond it is as safe as one at its end."""
 
@@ -69,10 +70,10 @@ class Survival:
     def on_nodes(self, table: Array) -> Array:
         return table[..., 4:-6]
 
-    def _convolve(self, values: Array, transform: Array) -> Array:
+    def _convolve(self, values: Array, transform: Any) -> Array:
         return np.asarray(fft.irfft(fft.rfft(values, self._padded) * transform, self._padded))[..., : self._size]
 
-    def _transition(self, step: int) -> tuple[Array, Array]:
+    def _transition(self, step: int) -> tuple[Any, Array]:
         """The transform of this step's density (3.9), and from each node the chance of ending under the barrier."""
         dynamics, drift = self._dynamics, float(self._dynamics.drifts[step])
         if self._last is None or abs(self._last[0] - drift) > 1e-11:
@@ -81,7 +82,7 @@ class Survival:
             deviations = np.sqrt(dynamics.step + counts * dynamics.jump_deviation**2)
             scores = (self._spacing * fft.fftfreq(self._padded, 1 / self._padded) - means) / deviations
             density = self._counts @ (np.exp(-0.5 * np.minimum(scores**2, 200)) / deviations)
-            transform = np.asarray(fft.rfft(density)) * (self._spacing / math.sqrt(2 * math.pi))
+            transform: Any = fft.rfft(density * (self._spacing / math.sqrt(2 * math.pi)))
             self._last = drift, transform, self._counts @ ndtr(-(self._grid + means) / deviations)
         return self._last[1:]
 
