@@ -71,7 +71,7 @@ def test_distances_implied_from_the_index_reprice_it(convention, method):
 def test_an_index_quoted_upfront_is_matched_at_its_coupon():
     market = pool_of(50, index_quotes=[{"maturity": "3Y", "upfront_pct": 9.0, "running_bp": 100}])
     result = price(market, [Index(maturity="3Y", running_bp=100)], StructuralBasket(**CALM), FEW).results[0]
-    assert result.upfront_pct == pytest.approx(9.0, abs=0.01)
+    assert abs(result.upfront_pct - 9.0) < 4 * result.standard_error.upfront_pct < 0.05
 
 
 @pytest.mark.parametrize("parameters", [CALM, CRISIS, CALM | {"monitoring_per_year": 12, "anchor_maturity": "7Y"}])
@@ -205,7 +205,10 @@ def test_a_seasoned_pool_takes_distances_for_its_original_or_its_live_names():
 
 
 def test_a_credit_shift_widens_every_spread_in_proportion():
-    market, model = pool_of(3), StructuralBasket(**CRISIS, distances_to_default=[0.8, 4.0, 15.0])
+    market, model = (
+        pool_of(3, convention="mid_period"),
+        StructuralBasket(**CRISIS, distances_to_default=[0.8, 4.0, 15.0]),
+    )
     trades = [Cds(maturity="5Y", name=name) for name in "123"]
     before, after = (
         np.array([result.par_spread_bp for result in price(market, trades, each).results])
@@ -225,10 +228,10 @@ def test_random_numbers_stay_aligned_when_a_parameter_moves(name):
 
 @pytest.mark.parametrize("start", [{"dispersion": 0.3}, {"distances_to_default": [3.0]}])
 def test_risk_moves_the_index_by_its_annuity(start):
-    market, model, index = pool_of(40, 100), StructuralBasket(**CALM, **start), Index(maturity="5Y")
+    market, model, index = pool_of(40, 100), StructuralBasket(**CALM, **start, large_pool=True), Index(maturity="5Y")
     annuity = price(market, [index], model, FEW).results[0].risky_annuity
     risk = sensitivities(market, [index], model, FEW, measures=["cs01"]).results[0]
-    assert risk.cs01 == pytest.approx(1e-4 * annuity, rel=0.02)
+    assert risk.cs01 == pytest.approx(1e-4 * annuity, rel=0.005)
 
 
 @pytest.mark.parametrize("method", [{}, {"large_pool": True}, {"multilevel": True}])

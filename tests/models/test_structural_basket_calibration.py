@@ -52,9 +52,9 @@ def test_weights_choose_the_quote_that_is_matched():
     for chosen in (1, 3):
         weights = QuoteWeights(tranche_quotes=[float(k == chosen) for k in range(len(market.tranche_quotes))])
         fit = calibrate(market, TYPE, fixed, weights=weights, simulation=FEW).fit
-        errors.append([abs(quote.error / quote.market) for quote in fit.quotes if quote.type == "tranche"])
-    assert max(errors[0][1], errors[1][3]) < 0.03
-    assert min(errors[0][3], errors[1][1]) > 0.3
+        errors.append([abs(quote.error) / quote.standard_error for quote in fit.quotes if quote.type == "tranche"])
+    assert max(errors[0][1], errors[1][3]) < 5  # the search's noise and that of the fresh paths
+    assert min(errors[0][3], errors[1][1]) > 20
 
 
 def test_a_market_of_tranches_alone_gets_a_common_distance():

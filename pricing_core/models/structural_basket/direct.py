@@ -7,7 +7,7 @@ import numpy as np
 from pricing_core.models.structural_basket.distances import MAX_DISTANCE, Distances
 from pricing_core.models.structural_basket.limit import Singles
 from pricing_core.numerics.jit import kernel
-from pricing_core.numerics.random import normal_pair, substream
+from pricing_core.numerics.random import halves, normal_pair, substream, to_normals
 from pricing_core.numerics.vector_math import F32, U64, exp, fma
 from pricing_core.values import Array, Indices
 
@@ -49,6 +49,7 @@ def _simulate(
 ) -> None:
     names, steps, scale = U64(len(medians)), moves.shape[1], F32(deviation)
     distances, survived = np.empty(len(medians), np.float32), np.empty(len(medians), np.float32)
+    high, low = np.empty(len(medians), np.int32), np.empty(len(medians), np.int32)
     for path in range(len(moves)):
         path_key = substream(key, path)
         for name in range(names):
@@ -64,7 +65,9 @@ def _simulate(
             first_move, second_move = F32(moves[path, step]), F32(moves[path, min(step + 1, steps - 1)])
             second_counts = F32(step + 1 < steps)
             for name in range(names):
-                one, other = normal_pair(step_key, positions[name])
+                high[name], low[name] = halves(step_key, positions[name])
+            for name in range(names):
+                one, other = to_normals(high[name], low[name])
                 first = fma(scale, one, distances[name] + first_move)
                 second = fma(scale, other, first + second_move) if first > F32(0) else F32(_GONE)
                 distances[name] = second if second > F32(0) else F32(_GONE)
