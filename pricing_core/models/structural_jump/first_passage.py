@@ -91,6 +91,11 @@ def local_default_rates(margins: Array) -> Array:
     return margins[:, INTENSITY] * (1 - margins[:, UP_PROBABILITY]) * np.exp(-margins[:, DOWN_DECAY])
 
 
+def rescaled(margins: Array, factors: Array | float) -> Array:
+    """The margins of the same firms at `factors` times their distance to default."""
+    return margins * np.asarray(factors)[..., None] ** np.array([-1.0, -1, 0, 0, 1, 1])
+
+
 def _inverted(margins: Array, times: Array) -> Array:
     """Double the series until two lengths agree."""
     result = np.full((len(margins), len(times)), np.nan)

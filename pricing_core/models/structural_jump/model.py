@@ -1,11 +1,12 @@
 """The structural model with jumps of Kiesel and Scherer (2007)."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from pricing_core.calibration.problem import Problem
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported, pointer_to, suggestion
 from pricing_core.market.inputs import MAX_NAMES, Market
 from pricing_core.market.pool import LivePool
@@ -13,14 +14,13 @@ from pricing_core.market.state import MarketState
 from pricing_core.models import simulation
 from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.structural_jump import first_passage
+from pricing_core.models.structural_jump.calibration import TwoStages
 from pricing_core.models.structural_jump.kernel import LANES
-from pricing_core.models.structural_jump.parameters import Firm, Intensity, Names, Sector
+from pricing_core.models.structural_jump.parameters import LEVERAGES, Firm, Intensity, Names, Sector
 from pricing_core.models.structural_jump.paths import FEWEST_STRESSED_PATHS, Paths, grid
+from pricing_core.models.structural_jump.settings import HeldParameters, StructuralJumpOptions
 from pricing_core.run import Run, Simulation
-from pricing_core.values import Array, Flag, Indices, Label
-
-if TYPE_CHECKING:
-    from pricing_core.calibration.problem import Problem
+from pricing_core.values import Array, Flag, Frozen, Indices, Label
 
 _MOST_TICKS_A_YEAR = 2000
 _ROUNDING = 1e-12
@@ -47,6 +47,7 @@ class StructuralJump(Model):
         ],
     }
     default_objective = "equity_first"
+    calibration_options = StructuralJumpOptions
     sensitive_parameters = (
         "ticker_intensity",
         *(f"firms.*.{field}" for field in ("market_loading", "sector_loading", "volatility", "jump_intensity")),
@@ -116,7 +117,7 @@ class StructuralJump(Model):
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         pool = market.pool
         paths = self._paths(self._names(pool), question.times, run, self._lanes(pool))
-        exact = pool.losses @ first_passage.default_probabilities(self._names(pool).margins, question.times)
+        exact = pool.losses @ first_passage.default_probabilities(self.margins(market), question.times)
         return simulation.loss_answer(
             pool, question, paths, run, paths.width, exact if np.isfinite(exact).all() else None
         )
@@ -142,16 +143,20 @@ class StructuralJump(Model):
             )
         return probabilities
 
-    def local_default_rates(self) -> Array:
-        """Each firm's hazard rate at time zero. Times 1 - recovery, it is where bond and CDS spreads start from."""
-        return first_passage.local_default_rates(np.array([firm.margin for firm in self.firms]))
+    def margins(self, market: MarketState) -> Array:
+        """Each live name's own law, as `first_passage` takes it."""
+        return self._names(market.pool).margins
 
-    def asset_correlations(self) -> Array:
-        """Of the logs of the values of two different firms, for each pair of `firms`, over any length of time.
+    def local_default_rates(self, market: MarketState) -> Array:
+        """Each live name's hazard rate at time zero. Times 1 - recovery, it is where bond and CDS spreads start."""
+        return first_passage.local_default_rates(self.margins(market))
+
+    def asset_correlations(self, market: MarketState) -> Array:
+        """Of the logs of the live names' values, over any length of time, shaped (names, names).
 
         These are the paper's Theorems 4.1 and 4.2, extended to sectors and to jumps that are not symmetric.
         """
-        firms = self._firm_table()
+        firms = self._names(market.pool)
         _, volatility, intensity, up, up_decay, down_decay = firms.margins.T
         deviation = np.sqrt(volatility**2 + 2 * intensity * (up / up_decay**2 + (1 - up) / down_decay**2))
         rises, falls = 1 / (up_decay * deviation), 1 / (down_decay * deviation)
@@ -159,15 +164,14 @@ class StructuralJump(Model):
             jumps = up[0] * np.outer(rises, rises) + (1 - up[0]) * np.outer(falls, falls)
         else:
             jumps = np.outer(up * rises - (1 - up) * falls, up * rises - (1 - up) * falls)
-        market, sector = (
+        factor, sector = (
             loadings * volatility / deviation for loadings in (firms.market_loadings, firms.sector_loadings)
         )
         within_sector = np.outer(sector, sector) + firms.sector_intensities * jumps
-        return np.asarray(
-            np.outer(market, market)
-            + self.ticker_intensity * np.outer(firms.responses, firms.responses) * jumps
-            + within_sector * (firms.sectors[:, None] == firms.sectors)
-        )
+        correlations = np.outer(factor, factor) + within_sector * (firms.sectors[:, None] == firms.sectors)
+        correlations += self.ticker_intensity * np.outer(firms.responses, firms.responses) * jumps
+        np.fill_diagonal(correlations, 1)
+        return np.asarray(correlations)
 
     def has_own_margins(self, market: MarketState) -> bool:
         return True
@@ -175,14 +179,16 @@ class StructuralJump(Model):
     def with_credit_shift(self, market: MarketState, shift: float) -> Self:
         """Moves each firm's leverage, by the slope of its five-year default rate."""
         margins = np.array([firm.margin for firm in self.firms])
-        nearer = margins * [1 / 0.95, 1 / 0.95, 1, 1, 0.95, 0.95]
+        nearer = first_passage.rescaled(margins, 0.95)
         before, after = (first_passage.default_probabilities(m, np.array([5.0]))[:, 0] for m in (margins, nearer))
         rates = -np.log1p(-np.clip([before, after], 1e-9, 1 - 1e-9))
         slopes = np.clip(np.nan_to_num(np.log(rates[1] / rates[0]) / -math.log(0.95), nan=1.0), 0.1, 30)
         slopes[before < 1e-9] = 30
+        leverages = np.clip(
+            np.array([firm.leverage for firm in self.firms]) ** (1 + shift) ** (-1 / slopes), *LEVERAGES
+        )
         firms = tuple(
-            firm.model_copy(update={"leverage": min(max(firm.leverage ** (1 + shift) ** (-1 / slope), 1e-6), 0.9999)})
-            for firm, slope in zip(self.firms, slopes.tolist(), strict=True)
+            firm.model_copy(update={"leverage": float(x)}) for firm, x in zip(self.firms, leverages, strict=True)
         )
         return self.model_copy(update={"firms": firms})
 
@@ -199,8 +205,20 @@ class StructuralJump(Model):
         return super().for_pool(source, target)
 
     @classmethod
-    def calibrate(cls, problem: "Problem") -> Fitted:
-        raise Unsupported("structural_jump cannot be calibrated yet", "/model/type")
+    def calibrate(cls, problem: Problem) -> Fitted:
+        return TwoStages(cls, problem).run()
+
+    @classmethod
+    def check_calibration(cls, problem: Problem) -> None:
+        TwoStages(cls, problem)
+
+    @classmethod
+    def calibration_seconds(cls, problem: Problem) -> float:
+        return TwoStages(cls, problem).seconds
+
+    @classmethod
+    def fixable(cls) -> type[Frozen]:
+        return HeldParameters
 
     def _paths(self, names: Names, times: Array, run: Run, lanes: Indices | None = None) -> Paths:
         stressed = run.simulation.paths >= FEWEST_STRESSED_PATHS

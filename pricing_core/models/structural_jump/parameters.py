@@ -11,17 +11,19 @@ from pydantic import Field, model_validator
 from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.values import Array, Frozen, Indices, Label, Real, Whole
 
-Drift = Annotated[Real, Field(ge=-20, le=20)]
-Volatility = Annotated[Real, Field(ge=1e-5, le=20)]
+LEVERAGES = (1e-6, 0.9999)
+
+Drift = Annotated[Real, Field(ge=-1000, le=1000)]
+Volatility = Annotated[Real, Field(ge=1e-7, le=100)]
 Intensity = Annotated[Real, Field(ge=0, le=200)]
 Probability = Annotated[Real, Field(ge=0, le=1)]
-Decay = Annotated[Real, Field(ge=1e-3, le=1e6)]
-Leverage = Annotated[Real, Field(ge=1e-6, le=0.9999)]
+Decay = Annotated[Real, Field(ge=1e-4, le=1e6)]
+Leverage = Annotated[Real, Field(ge=LEVERAGES[0], le=LEVERAGES[1])]
 Loading = Annotated[Real, Field(ge=-1, le=1)]
 
 
-class Firm(Frozen):
-    """`count` firms alike. The log of a firm's value is a Brownian motion with drift and double-exponential jumps."""
+class BaseFirm(Frozen):
+    """A firm, whose market loading may be yet to fit."""
 
     count: Annotated[Whole, Field(ge=1, le=MAX_NAMES)] = 1
     name: Label | None = None
@@ -36,7 +38,7 @@ class Firm(Frozen):
     """Exponential rates: the mean jump is one over the decay."""
     leverage: Leverage
     """The default barrier over today's firm value."""
-    market_loading: Loading
+    market_loading: Loading | None
     sector: Label | None = None
     sector_loading: Loading | None = None
     """On the Brownian motion that the firms of its `sector` share."""
@@ -49,7 +51,7 @@ class Firm(Frozen):
             raise ValueError("a firm with a name has a count of 1")
         if self.sector_loading and self.sector is None:
             raise ValueError("sector_loading needs a sector")
-        if self.market_loading**2 + (self.sector_loading or 0) ** 2 > 1 + 1e-12:
+        if (self.market_loading or 0) ** 2 + (self.sector_loading or 0) ** 2 > 1 + 1e-12:
             raise ValueError("the squares of market_loading and sector_loading add up to more than 1")
         return self
 
@@ -66,9 +68,24 @@ class Firm(Frozen):
         return (self.drift / unit, self.volatility / unit, *jumps)
 
 
+class Firm(BaseFirm):
+    """`count` firms alike. The log of a firm's value is a Brownian motion with drift and double-exponential jumps."""
+
+    market_loading: Loading
+
+
 class Sector(Frozen):
     ticker_intensity: Intensity
     """News a year, at each of which every firm of the sector jumps. It counts in their `jump_intensity`."""
+
+
+def firm_fields(margin: Array, leverage: float) -> dict[str, float]:
+    """The inverse of `BaseFirm.margin`."""
+    drift, volatility, intensity, up, up_decay, down_decay = margin.tolist()
+    unit = -math.log(leverage)
+    diffusion = {"drift": drift * unit, "volatility": volatility * unit, "leverage": leverage}
+    jumps = {"jump_intensity": intensity, "up_probability": up}
+    return diffusion | jumps | {"up_decay": up_decay / unit, "down_decay": down_decay / unit}
 
 
 @dataclass(frozen=True, eq=False)

@@ -158,4 +158,5 @@ def _stress(names: Names, common_sign: bool, means: Array, horizon: float) -> tu
 
 def _poisson_table(mean: float) -> Array:
     """The distribution function, until far beyond the last Sobol point."""
-    return pdtr(np.arange(int(mean + 8 * math.sqrt(mean)) + 12 if mean > 0 else 0), mean)
+    counts = np.arange(int(mean + 8 * math.sqrt(mean)) + 12 if mean > 0 else 0)
+    return np.asarray(pdtr(counts, mean), dtype=float)
