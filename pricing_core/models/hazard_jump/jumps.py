@@ -9,6 +9,7 @@ from scipy.special import gammaln, pdtrc
 
 from pricing_core.errors import NoSolution
 from pricing_core.market.hazard import HazardCurves
+from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
 MOST_JUMPS = 5_000
@@ -59,11 +60,9 @@ class Jumps:
     @cached_property
     def chances(self) -> Array:
         """For 0 to `count` jumps so far: the chance that the next one fells a name that it hits."""
-        return self.chances_at(self.size)
-
-    def chances_at(self, size: float) -> Array:
-        logs = math.log(max(size, 1e-300)) + self.growth * np.arange(1, self.count + 2)
-        return -np.expm1(-np.exp(np.minimum(logs, _FATAL_LOG_SIZE))) * (size > 0)
+        chances = np.empty(self.count + 1)
+        _fill_chances(math.log(self.size) if self.size else -math.inf, self.growth, chances)
+        return chances
 
     def expected(self, times: Array) -> Array:
         return self.intensity.cumulative(times)[0]
@@ -84,12 +83,18 @@ class JumpHazard:
     """
 
     def __init__(self, jumps: Jumps, times: Array) -> None:
-        self._probabilities = poisson(jumps.expected(times), jumps.count).T
+        self._probabilities = poisson(jumps.expected(times), jumps.count)
+        self._growth = jumps.growth
         self._rates = rates_before(jumps.intensity, times)[0]
 
     def __call__(self, chances: Array) -> Array:
         outlived = survival(chances)
-        return self._rates * ((outlived * chances) @ self._probabilities) / (outlived @ self._probabilities)
+        return self._rates * ((outlived * chances) @ self._probabilities.T) / (outlived @ self._probabilities.T)
+
+    def largest_size(self, limits: Array, most: float) -> float:
+        """The largest `size`, up to `most`, at which the rate would stay within these limits."""
+        with np.errstate(divide="ignore"):
+            return _largest_size(self._probabilities, limits / self._rates, self._growth, most)
 
 
 def piece_ends(curves: HazardCurves, horizon: float) -> Array:
@@ -101,3 +106,37 @@ def piece_ends(curves: HazardCurves, horizon: float) -> Array:
 def rates_before(curves: HazardCurves, times: Array) -> Array:
     """The rates just before each time, shaped (rows, times)."""
     return curves.hazards[:, np.searchsorted(curves.knots[:-1], times - 1e-9)]
+
+
+def average_curve(curves: HazardCurves, weights: Array) -> HazardCurves:
+    """The curve of the pool's representative name."""
+    return curves if len(curves.hazards) == 1 else HazardCurves(curves.knots, (weights @ curves.hazards)[None])
+
+
+@kernel
+def _fill_chances(log_size: float, growth: float, chances: Array) -> None:
+    for jump in range(len(chances)):
+        log = log_size + growth * (jump + 1)
+        chances[jump] = -math.expm1(-math.exp(log)) if log < _FATAL_LOG_SIZE else 1.0
+
+
+@kernel
+def _largest_size(probabilities: Array, limits: Array, growth: float, most: float) -> float:
+    """By bisection in the logarithm. `limits` bound a survivor's mean chance of falling at the next jump."""
+    chances = np.empty(probabilities.shape[1])
+    low, high = -600.0, math.log(most)
+    while high - low > 2e-13:
+        middle, fits = (low + high) / 2, True
+        _fill_chances(middle, growth, chances)
+        for time in range(len(limits) - 1, -1, -1):
+            outlived, excess = 1.0, 0.0
+            for jump in range(len(chances)):
+                excess += probabilities[time, jump] * outlived * (chances[jump] - limits[time])
+                outlived *= 1 - chances[jump]
+                if outlived < 1e-200:
+                    break
+            if excess > 0:
+                fits = False
+                break
+        low, high = (middle, high) if fits else (low, middle)
+    return math.exp(low)

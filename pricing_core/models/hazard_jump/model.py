@@ -1,54 +1,214 @@
 """The parameters of `hazard_jump`, and its answers."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+import functools
+import math
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from pricing_core.errors import Unsupported
+from pricing_core.calibration.problem import Problem
+from pricing_core.errors import NoSolution
+from pricing_core.market.hazard import HazardCurves
+from pricing_core.market.schedule import MAX_MATURITY_YEARS
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Fitted, LossAnswer, LossQuestion, Model
-from pricing_core.models.hazard_jump import binomial
-from pricing_core.models.hazard_jump.dynamics import Dynamics, require_positive_drift
-from pricing_core.models.hazard_jump.jumps import Jumps, constant
-from pricing_core.run import Run
-from pricing_core.values import Real
+from pricing_core.models import mixture
+from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
+from pricing_core.models.hazard_jump import fitting
+from pricing_core.models.hazard_jump.dynamics import (
+    Dynamics,
+    participation,
+    participation_horizon,
+    require_positive_drift,
+)
+from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, average_curve, constant
+from pricing_core.models.hazard_jump.recovery import refitted
+from pricing_core.models.hazard_jump.states import JumpLattice
+from pricing_core.models.hazard_jump.steps import Step, capped_given_counts, count_laws
+from pricing_core.run import Run, Simulation
+from pricing_core.values import BP, Array, Frozen, Indices, Real
 
-if TYPE_CHECKING:
-    from pricing_core.calibration.problem import Problem
+_Size = Annotated[Real, Field(ge=0, le=100)]
+_Growth = Annotated[Real, Field(ge=0, le=20)]
+_Intensity = Annotated[Real, Field(ge=0, le=100)]
+
+_MOST_REPORTED = 250
+
+
+class SharedJumps(Frozen):
+    """A second, independent process of jumps, which hits other indices at the same moments."""
+
+    jump_size: _Size
+    jump_growth: _Growth
+    jump_intensity: _Intensity
 
 
 class HazardJump(Model):
-    """Hull and White (2008): each name's cumulative hazard drifts, and jumps with those of all the others."""
+    """Each name's cumulative hazard has a drift of its own, which keeps it on its curve, and jumps with all others.
+
+    With `jump_size` alone it is the one-parameter version: no drift, equal jumps, and an intensity that follows the
+    curve. A curve that would need a negative drift is refused.
+    """
 
     type_name: ClassVar[str] = "hazard_jump"
     summary: ClassVar[str] = "Common jumps of growing size in the cumulative hazard rate (Hull and White, 2008)."
     needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, a tranche quote for each free parameter."
     example: ClassVar[dict[str, Any]] = {"jump_size": 0.00223, "jump_growth": 0.9329, "jump_intensity": 0.1486}
-    sensitive_parameters: ClassVar[tuple[str, ...]] = ("jump_size", "jump_growth", "jump_intensity")
+    calibration_options = fitting.HazardJumpOptions
+    per_maturity = True  # only a trade that outlasts the horizon of the names' participation sees a model of its own
+    sensitive_parameters: ClassVar[tuple[str, ...]] = (
+        *fitting.PROCESS_FIELDS,
+        "recovery_decay",
+        *(f"shared_jumps.{name}" for name in fitting.PROCESS_FIELDS),
+    )
 
-    jump_size: Annotated[Real, Field(ge=0, le=100)]
+    jump_size: _Size
     """H0: jump J adds H0 exp(βJ) to every name's cumulative hazard."""
-    jump_growth: Annotated[Real, Field(ge=0, le=20)]
-    """β."""
-    jump_intensity: Annotated[Real, Field(ge=0, le=100)]
+    jump_growth: _Growth | None = None
+    """β. Leave out both this and `jump_intensity` for the one-parameter version."""
+    jump_intensity: _Intensity | None = None
     """λ, in jumps a year."""
+    recovery_decay: Annotated[Real, Field(ge=0, le=50)] | None = None
+    """a: at a default rate Q, the next default recovers exp(-a (Q - E[Q])) times the quoted recovery."""
+    shared_jumps: SharedJumps | None = None
+    participation_horizon: Annotated[Real, Field(gt=0, le=MAX_MATURITY_YEARS + 1)] | None = None
+    """In years. A name too tight for the jumps until then is hit by only a share of them. By default that is done for
+    unequal names alone, up to their longest quote or about ten years."""
+
+    @model_validator(mode="after")
+    def _one_version(self) -> Self:
+        if (self.jump_growth is None) != (self.jump_intensity is None):
+            raise ValueError("give both jump_growth and jump_intensity, or neither for the one-parameter version")
+        if self.jump_intensity is None and (self.jump_size == 0 or self.shared_jumps is not None):
+            raise ValueError("the one-parameter version needs a jump_size above zero, and takes no shared_jumps")
+        return self
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
-        if not market.equal_names:
-            raise Unsupported("hazard_jump needs a pool of equal names", "/market/pool")
-        horizon, curve = float(question.times[-1]), market.curves.rows(np.zeros(1, dtype=int))
-        processes = [Jumps(self.jump_size, self.jump_growth, constant(self.jump_intensity), horizon)]
-        require_positive_drift(processes, curve, horizon)
-        weights, chances = Dynamics(processes, curve, np.ones(1)).scenarios(question.times)
-        size, recoveries = market.pool.size, np.full(weights.shape, market.pool.recovery)
-        return LossAnswer(
-            binomial.capped_means(size, weights, chances[..., 0], 1 - recoveries, question.loss_strikes)[None],
-            binomial.capped_means(size, weights, chances[..., 0], recoveries, question.recovery_strikes)[None],
-        )
+        dynamics = self._dynamics(market, question.times[-1])
+        answer = mixture.expected_losses(market.pool, dynamics.mixture(question.times), question)
+        return replace(answer, warnings=_tight_names(dynamics))
+
+    def basket_defaults(
+        self, market: MarketState, rows: Indices, ranks: Indices, times: Array, run: Run
+    ) -> BasketAnswer:
+        dynamics = self._dynamics(market, times[-1])
+        if self.recovery_decay or not np.ptp(market.pool.recoveries[rows]) or dynamics.levels > 60:
+            return mixture.basket_defaults(market.pool, dynamics.mixture(times), rows, ranks)
+        paired, earlier = dynamics.paired_mixture(times)
+        return mixture.basket_defaults(market.pool, paired, rows, ranks, earlier)
+
+    def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
+        mixtures = (self._dynamics(market, time).mixture(np.array([time])) for time in times)
+        return [mixture.loss_distributions(market.pool, nodes)[0] for nodes in mixtures]
+
+    def bumped_losses(self, market: MarketState, question: LossQuestion, probabilities: Array) -> LossAnswer | None:
+        if self.recovery_decay or self.jump_intensity is None:
+            return None  # one name then moves the recoveries or the intensity of all
+        times, dynamics = question.times, self._dynamics(market, question.times[-1])
+        nodes = dynamics.mixture(times)
+        if (probabilities == 1).all():
+            moved = np.ones((len(times), market.pool.size, dynamics.levels))
+        else:
+            # Participation depends on a whole curve, so only the move whose curves are known has a short cut.
+            curves = market.with_curves(market.name_quotes.curves(BP)).curves if market.has_name_spreads else None
+            if curves is None or not np.allclose(curves.default_probabilities(times), probabilities, 1e-12, 0):
+                return None
+            shares = participation(dynamics.processes, curves, dynamics.processes[0].horizon)
+            moved = replace(dynamics, curves=curves, participation=shares).mixture(times).probabilities
+        return mixture.bumped_losses(market.pool, nodes, moved, question)
+
+    def lattice(self, market: MarketState, times: Array) -> JumpLattice:
+        dynamics = self._dynamics(market, times[-1])
+        return JumpLattice(dynamics, times, _tight_names(dynamics))
+
+    def default_transitions(self, market: MarketState, start_time: float, end_time: float) -> Array:
+        times = np.unique([0.0, start_time, end_time])
+        return self.lattice(market, times).default_transitions(len(times) - 2, len(times) - 1)
+
+    def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
+        levels = math.prod(jumps.count + 1 for jumps in self._processes(market, market.curves, question.times[-1]))
+        cells = len(question.times) * (levels if market.equal_names else max(levels, 64))
+        refit = bool(self.recovery_decay) * (5e-3 + (0 if market.equal_names else 4e-5 * market.pool.size * levels))
+        return 1e-3 + refit + mixture.seconds(market.pool, cells, market.equal_names)
 
     @classmethod
-    def calibrate(cls, problem: "Problem") -> Fitted:
-        from pricing_core.models.hazard_jump.calibration import fit
+    def check_calibration(cls, problem: Problem) -> None:
+        fitting.check(problem, cls)
 
-        return fit(problem, cls)
+    @classmethod
+    def calibration_seconds(cls, problem: Problem) -> float:
+        return fitting.seconds(problem, cls)
+
+    @classmethod
+    def calibrate(cls, problem: Problem) -> Fitted:
+        return fitting.fit(problem, cls)
+
+    @classmethod
+    def warm_up(cls) -> None:
+        JumpHazard(Jumps(0.1, 1.0, constant(1.0), 1.0), np.ones(1)).largest_size(np.ones(1), 1.0)
+        chances, levels = np.full((1, 2), 0.5), np.zeros(1, dtype=np.int64)
+        shares = count_laws(chances)[1]
+        capped_given_counts(shares, chances, np.ones(1))
+        Step.unequal(shares, chances, levels)
+        Step.binomial(2, chances[:, 0], levels).series(chances, np.ones((1, 1, 3)), forward=True)
+
+    def _processes(self, market: MarketState, curves: HazardCurves, horizon: float) -> list[Jumps]:
+        if self.jump_intensity is None or self.jump_growth is None:
+            average = average_curve(curves, market.pool.weights)
+            intensity = HazardCurves(average.knots, average.hazards / max(-math.expm1(-self.jump_size), 1e-100))
+            return [Jumps(self.jump_size, 0.0, intensity, horizon)]
+        processes = [Jumps(self.jump_size, self.jump_growth, constant(self.jump_intensity), horizon)]
+        if (shared := self.shared_jumps) is not None:
+            processes.append(Jumps(shared.jump_size, shared.jump_growth, constant(shared.jump_intensity), horizon))
+        return processes
+
+    def _dynamics(self, market: MarketState, maturity: float) -> Dynamics:
+        least = participation_horizon(market.curves, self.participation_horizon)
+        dynamics = _dynamics(self, market, max(float(maturity), least), thinned=least > 0)
+        if self.recovery_decay:
+            rate = (market.pool.weights * dynamics.curves.default_probabilities(np.array([maturity]))[:, 0]).sum()
+            if (highest := market.pool.recoveries.max() * math.exp(self.recovery_decay * rate)) > 1:
+                raise NoSolution(
+                    f"with this recovery_decay the first defaults would recover {highest:.0%} by {maturity:.2f} years",
+                    "/model/parameters/recovery_decay",
+                )
+        return dynamics
+
+
+@functools.lru_cache(maxsize=2)
+def _dynamics(model: HazardJump, market: MarketState, horizon: float, thinned: bool) -> Dynamics:
+    """`thinned` says whether a name that is too tight takes fewer jumps, or is refused."""
+
+    def build(curves: HazardCurves, reach: float) -> Dynamics:
+        processes = model._processes(market, curves, reach)
+        shares = participation(processes, curves, horizon) if thinned else np.ones(len(curves.hazards))
+        return Dynamics.of(market.pool, processes, curves, shares, model.recovery_decay or 0.0)
+
+    curves = market.curves
+    if not np.ptp(curves.hazards, axis=0).any() and not np.ptp(market.pool.recoveries):
+        curves = HazardCurves(curves.knots, curves.hazards[:1])
+    if model.recovery_decay:
+        curves = refitted(market, curves, horizon, build)
+    dynamics = build(curves, horizon)
+    if not thinned:
+        require_positive_drift(dynamics.processes, curves, horizon)
+    return dynamics
+
+
+def _tight_names(dynamics: Dynamics) -> tuple[str, ...]:
+    shares = dynamics.participation
+    tight = np.flatnonzero(shares < 1)
+    if not len(tight):
+        return ()
+    listed = f"{shares[0]:.1%} for every name"
+    if len(shares) > 1:
+        labels, tightest = dynamics.pool.labels, tight[np.argsort(shares[tight], kind="stable")][:_MOST_REPORTED]
+        listed = ", ".join(f"{labels[row]} {shares[row]:.1%}" for row in tightest)
+        listed += ", and others" * (len(tight) > len(tightest))
+    count = len(tight) if len(shares) > 1 else dynamics.pool.size
+    return (
+        f"{count} of {dynamics.pool.size} names would need a negative drift within "
+        f"{dynamics.processes[0].horizon:.2f} years, being too tight for the common jumps. "
+        f"Each keeps its curve, and is hit by a share of the jumps: {listed}",
+    )
