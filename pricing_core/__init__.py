@@ -4,13 +4,18 @@ The names exported here, the model classes in `MODELS` and `samples` are public.
 """
 
 from pricing_core import samples
+from pricing_core.arbitrage.comparison import Comparison, ComparisonReport, compare
+from pricing_core.arbitrage.quote_check import QuoteCheck, QuoteCheckReport, check_quotes
 from pricing_core.calibration.calibrate import Calibration, CalibrationResult, QuoteWeights, calibrate
+from pricing_core.calibration.implied_correlations import ImpliedCorrelations, ImpliedReport, implied_correlations
 from pricing_core.errors import Cancelled, PricingError
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import Model
+from pricing_core.models.gaussian_copula.pool import CopulaSettings
 from pricing_core.models.registry import MODELS
 from pricing_core.products.catalogue import Trade
+from pricing_core.products.dynamic.trades import LeveragedSuperSenior, TrancheOption
 from pricing_core.products.pricing import Pricing, price
 from pricing_core.products.results import PriceReport, TradeResult
 from pricing_core.products.trades import Bond, Cds, Index, NthToDefault, Tranche
@@ -30,7 +35,13 @@ __all__ = [
     "CalibrationResult",
     "Cancelled",
     "Cds",
+    "Comparison",
+    "ComparisonReport",
+    "CopulaSettings",
+    "ImpliedCorrelations",
+    "ImpliedReport",
     "Index",
+    "LeveragedSuperSenior",
     "LossDistributions",
     "LossReport",
     "Market",
@@ -41,6 +52,8 @@ __all__ = [
     "PriceReport",
     "Pricing",
     "PricingError",
+    "QuoteCheck",
+    "QuoteCheckReport",
     "QuoteWeights",
     "Risk",
     "RiskReport",
@@ -50,8 +63,12 @@ __all__ = [
     "Trade",
     "TradeResult",
     "Tranche",
+    "TrancheOption",
     "calibrate",
+    "check_quotes",
     "code_digest",
+    "compare",
+    "implied_correlations",
     "loss_distributions",
     "price",
     "samples",

@@ -1,7 +1,7 @@
 """What a calibration minimises: a norm of the quotes' errors, each times a scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,8 @@ class Objective:
     name: ObjectiveName
     scales: Array
     norm: Literal["squares", "sum", "largest"]
+    weights: Array = field(default_factory=lambda: np.empty(0))
+    """The user's factors on the quotes, which `scales` already includes."""
 
     def score(self, errors: Array) -> float:
         scaled = np.abs(self.scales * errors)
@@ -34,17 +36,17 @@ def objective(name: ObjectiveName, quotes: Sequence[Quote], weights: Array) -> O
     sizes = np.array([max(q.value, 0.1) if q.unit == "spread_bp" else max(100 * abs(q.upfront), 1.0) for q in quotes])
     match name:
         case "absolute":
-            return Objective(name, np.sqrt(weights), "squares")
+            return Objective(name, np.sqrt(weights), "squares", weights)
         case "relative":
-            return Objective(name, np.sqrt(weights) / sizes, "squares")
+            return Objective(name, np.sqrt(weights) / sizes, "squares", weights)
         case "bid_ask":
-            return Objective(name, np.sqrt(weights) / np.array([quote.width for quote in quotes]), "squares")
+            return Objective(name, np.sqrt(weights) / np.array([quote.width for quote in quotes]), "squares", weights)
         case "arpe":
-            return Objective(name, weights / sizes, "sum")
+            return Objective(name, weights / sizes, "sum", weights)
         case "worst_error":
-            return Objective(name, weights * np.where(is_spread, 1.0, 100.0), "largest")
+            return Objective(name, weights * np.where(is_spread, 1.0, 100.0), "largest", weights)
         case "equity_first":
             is_equity = np.array([isinstance(quote, TrancheQuote) and quote.attach_pct == 0 for quote in quotes])
             if not is_equity.any():
                 raise MissingData("equity_first needs a tranche quote that attaches at 0", "/objective")
-            return Objective(name, weights * np.where(is_equity, _EQUITY_WEIGHT, 1.0), "sum")
+            return Objective(name, weights * np.where(is_equity, _EQUITY_WEIGHT, 1.0), "sum", weights)

@@ -125,6 +125,13 @@ class Quote(Frozen):
     bid_ask: Annotated[Real, Field(ge=1e-6, le=1e6)] | None = None
     """The full width, in the quote's own unit."""
 
+    @field_validator("upfront_pct", mode="before")
+    @classmethod
+    def _not_a_price(cls, upfront: Any) -> Any:
+        if isinstance(upfront, int | float) and 100 < upfront <= 200:
+            raise ValueError(f"an upfront cannot exceed 100; if {upfront:g} is a price, give it as price_pct")
+        return upfront
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         if sum(form is not None for form in (self.spread_bp, self.upfront_pct, self.price_pct)) != 1:

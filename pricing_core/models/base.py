@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, runtime_checkab
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.errors import Unsupported
 from pricing_core.market.inputs import Market
+from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Frozen, Indices
@@ -125,6 +126,10 @@ class Model(Frozen):
         """The parameters for `market.after_default(row)`. A model with parameters for each name drops that name's."""
         return self
 
+    def aged(self, convention: Convention, days: int) -> Self:
+        """The same parameters `days` from now. A model with terms among them keeps each on its date."""
+        return self
+
     @classmethod
     def warm_up(cls) -> None:
         """Call, on tiny inputs, any kernel that pricing `example` does not reach."""
@@ -160,6 +165,7 @@ class BasketAnswer:
     """The probability that the default of this rank has happened."""
     paid: Array
     """The expectation of that default's loss, 1 - recovery, on the same event."""
+    warnings: tuple[str, ...] = ()
 
 
 @runtime_checkable
@@ -181,6 +187,7 @@ class Distribution:
     probabilities: Array
     default_correlation: float | None
     """The sum of the covariances of default indicators over pairs, divided by its value at correlation one."""
+    warnings: tuple[str, ...] = ()
 
 
 @runtime_checkable

@@ -22,7 +22,7 @@ class Layers:
     def __init__(
         self, market: MarketState, legs: Sequence[Legs], strikes: Sequence[tuple[float, float] | None]
     ) -> None:
-        self.market, self.legs = market, legs
+        self.market, self.legs, self.strikes = market, legs, strikes
         pool = market.pool
         bounds = PCT * np.array([pair or (0.0, 100.0) for pair in strikes]).reshape(-1, 2)
         amortises = np.array([pair is None or market.convention.amortises for pair in strikes], dtype=bool)
@@ -40,12 +40,13 @@ class Layers:
 
     def values(self, model: Model, run: Run) -> SwapValues:
         blocks = self.blocks(model.per_maturity)
-        parts, warnings = [], []
+        parts: list[Array] = []
+        warnings: list[str] = []
         for number, block in enumerate(blocks):
             part = run.part(number / len(blocks), (number + 1) / len(blocks))
             answer = model.expected_losses(self.market, block.question, part)
             parts.append(block.changes(answer))
-            warnings += [*answer.warnings, *block.negative_losses(answer)]
+            warnings += answer.warnings
             part.report(1)
         return self.assemble(blocks, parts, tuple(dict.fromkeys(warnings)))
 
@@ -66,6 +67,17 @@ class Layers:
     def blocks(self, per_maturity: bool = False) -> list["Block"]:
         """The contracts in as few questions as will do."""
         return self._by_maturity if per_maturity else self._together
+
+    def leg_weights(self, times: Array) -> tuple[Array, Array]:
+        """Each contract's protection and annuity weights, shaped (contracts, times), for `times` after today."""
+        weights = np.zeros((2, len(self.legs), len(times)))
+        for contract, legs in enumerate(self.legs):
+            later = legs.times > 0
+            weights[:, contract, np.searchsorted(times, legs.times[later])] = (
+                legs.protection[later],
+                legs.annuity[later],
+            )
+        return weights[0], weights[1]
 
     @cached_property
     def riskless_annuity(self) -> Array:
@@ -151,12 +163,6 @@ class Block:
             lost[:, 1] += _between(group.weights[1] @ answer.recoveries, self._recovery_columns[group.columns])
             changes[:, :, group.columns] = lost.transpose(1, 0, 2)
         return changes * self._scale
-
-    def negative_losses(self, answer: LossAnswer) -> list[str]:
-        """A warning if an exact answer gives some contract an expected loss below zero."""
-        if len(answer.losses) > 1 or (_between(answer.losses[0], self._loss_columns) * self._scale).min() > -1e-7:
-            return []
-        return ["the model implies negative expected losses on a tranche of this request, which is an arbitrage"]
 
 
 def _strikes(bounds: Array) -> tuple[Array, Indices]:

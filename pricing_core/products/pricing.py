@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
+from pricing_core.models.base import Model, OwnMargins
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.results import IndexBasis, PriceReport, TradeResult
@@ -48,13 +48,22 @@ class Pricing:
 
     def _report(self, run: Run) -> PriceReport:
         valuation = self._book.value(self._model, run)
+        warnings = (*valuation.warnings, *self._curve_warnings())
         return PriceReport(
             results=tuple(valuation.results()),
             index_basis=_index_basis(self._book.market) if self._book.needs_model else None,
             paths=run.simulation.paths if self._simulated else None,
             seed=run.simulation.seed if self._simulated else None,
-            warnings=valuation.warnings or None,
+            warnings=warnings or None,
         )
+
+    def _curve_warnings(self) -> list[str]:
+        market, model = self._book.market, self._model
+        if market.inputs.index_curve != "nelson_siegel" or not market.inputs.index_quotes or not self._book.needs_model:
+            return []
+        if isinstance(model, OwnMargins) and model.has_own_margins(market):
+            return []
+        return ["the nelson_siegel curve does not reprice the index quotes; flat_hazard and linear_spread do"]
 
     def _report_to_target(self, run: Run, target: TargetError) -> PriceReport:
         """Size each run from the errors of the one before. `paths` and `seed` alone reproduce the result."""

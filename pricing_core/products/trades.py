@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pricing_core.market.dates import Term
+from pricing_core.market.dates import DAYS_PER_YEAR, Term
 from pricing_core.market.inputs import MAX_NAMES, Strikes
 from pricing_core.market.pool import LivePool
+from pricing_core.market.schedule import Convention
 from pricing_core.products.results import TradeResult
 from pricing_core.values import PCT, Frozen, Label, PricePct, Real, Recovery, SpreadBp, UpfrontPct, Whole
 
@@ -27,6 +28,16 @@ class BaseTrade(Frozen):
     def struck(self, result: TradeResult) -> Self:
         """This trade with the terms that it leaves to the market fixed as in `result`, so that it has a `pv`."""
         return self
+
+    def aged(self, convention: Convention, days: int) -> Self:
+        """The same contract, as written `days` from now."""
+        terms: dict[str, str | None] = {"maturity": convention.seen_after(days, self.maturity, maturity=True)}
+        if (expiry := getattr(self, "expiry", None)) is not None:
+            terms["expiry"] = convention.seen_after(days, expiry)
+        if (start := getattr(self, "start", None)) is not None:
+            begun = convention.time(start) * DAYS_PER_YEAR <= days + 1e-9
+            terms["start"] = None if begun else convention.seen_after(days, start)
+        return self.model_copy(update=terms)
 
     def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
         """What is left of this trade if the name in `row` defaults now, and what it pays per unit of notional."""
@@ -117,6 +128,9 @@ class Bond(BaseTrade):
 
     type: Literal["bond"] = "bond"
     name: Label
+
+    def aged(self, convention: Convention, days: int) -> Self:
+        return self.model_copy(update={"maturity": convention.seen_after(days, self.maturity)})
 
     def on_default(self, pool: LivePool, row: int) -> tuple[Self | None, float]:
         return (None, pool.recoveries[row]) if self.name == pool.labels[row] else (self, 0.0)

@@ -8,11 +8,13 @@ from pricing_core.errors import InvalidInput, NoSolution, Unsupported
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import Distribution, Distributions, LossQuestion, Model
+from pricing_core.models.lattice import Transitions
 from pricing_core.models.registry import models_with
 from pricing_core.run import Run, Simulation
 from pricing_core.values import PCT, Array, Frozen
 
 DEFAULT_LEVELS = (0.95, 0.99, 0.999)
+_MOST_TRANSITIONS = 2_000_000
 
 
 class HorizonLoss(Frozen):
@@ -31,6 +33,9 @@ class HorizonLoss(Frozen):
     """By confidence level: the mean of the value at risk over all higher levels."""
     default_correlation: float | None = None
     """The average over pairs of live names."""
+    transitions: tuple[tuple[float, ...], ...] | None = None
+    """On request. Row n is the law of the number of defaults by this horizon, given n by the horizon before it (or
+    today, for the first). Defaults count from the market date."""
 
 
 class LossReport(Frozen):
@@ -38,6 +43,7 @@ class LossReport(Frozen):
     """In the order of the horizons."""
     paths: int | None = None
     seed: int | None = None
+    warnings: tuple[str, ...] | None = None
 
 
 class LossDistributions:
@@ -51,6 +57,7 @@ class LossDistributions:
         simulation: Simulation | None = None,
         *,
         confidence_levels: Sequence[float] = DEFAULT_LEVELS,
+        transitions: bool = False,
     ) -> None:
         self._market, self._model = MarketState.of(market), model
         self._horizons, self._levels, self._simulation = horizons, confidence_levels, simulation or Simulation()
@@ -65,32 +72,49 @@ class LossDistributions:
         times = [self._market.convention.future_time(term, f"/horizons/{k}") for k, term in enumerate(horizons)]
         self._times, self._places = np.unique(times, return_inverse=True)
         model.check(self._market)
+        self._transitions = transitions
+        if transitions:
+            self._require(Transitions, "transition probabilities", "/transitions")
+            if len(horizons) * self._market.pool.size**2 > _MOST_TRANSITIONS:
+                raise InvalidInput(
+                    f"an answer holds at most {_MOST_TRANSITIONS} transition probabilities", "/transitions"
+                )
 
     @property
     def seconds(self) -> float:
         question = LossQuestion(self._times, np.array([0.99]), np.empty(0))
-        return 3 * self._model.seconds(self._market, question, self._simulation)
+        matrices = self._transitions * len(self._times) * self._market.pool.size**2
+        return 3 * self._model.seconds(self._market, question, self._simulation) + 1e-5 * matrices
 
     def run(self, run: Run | None = None) -> LossReport:
         model, run = self._model, (run or Run()).simulating(self._simulation)
         simulated = model.simulated
         assert isinstance(model, Distributions)
         laws = model.loss_distributions(self._market, self._times, run)
+        matrices = [self._matrix(place, run) for place in range(len(laws))]
         return LossReport(
             results=tuple(
-                self._describe(term, float(self._times[place]), laws[place])
+                self._describe(term, float(self._times[place]), laws[place], matrices[place])
                 for term, place in zip(self._horizons, self._places, strict=True)
             ),
             paths=self._simulation.paths if simulated else None,
             seed=self._simulation.seed if simulated else None,
+            warnings=tuple(dict.fromkeys(warning for law in laws for warning in law.warnings)) or None,
         )
+
+    def _matrix(self, place: int, run: Run) -> Array | None:
+        if not self._transitions or not isinstance(self._model, Transitions):
+            return None
+        run.report(place / len(self._times))
+        start = float(self._times[place - 1]) if place else 0.0
+        return self._model.default_transitions(self._market, start, float(self._times[place]))
 
     def _require(self, ability: type, what: str, pointer: str) -> None:
         if not isinstance(self._model, ability):
             able = ", ".join(models_with(ability))
             raise Unsupported(f"{self._model.type_name} has no {what}. The models that do: {able}.", pointer)
 
-    def _describe(self, horizon: str, years: float, law: Distribution) -> HorizonLoss:
+    def _describe(self, horizon: str, years: float, law: Distribution, matrix: Array | None) -> HorizonLoss:
         if not (abs(law.probabilities.sum() - 1) < 1e-6 and law.probabilities.min() > -1e-9):
             raise NoSolution("the model gives no sound distribution with these parameters", "/model/parameters")
         pool = self._market.pool
@@ -107,6 +131,7 @@ class LossDistributions:
             value_at_risk_pct={level: tail[0] for level, tail in tails.items()},
             expected_shortfall_pct={level: tail[1] for level, tail in tails.items()},
             default_correlation=law.default_correlation,
+            transitions=None if matrix is None else tuple(map(tuple, matrix.tolist())),
         )
 
 

@@ -16,7 +16,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.base import Model, OwnMargins
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import Trade
-from pricing_core.products.trades import Bond, Cds
+from pricing_core.products.trades import Cds
 from pricing_core.run import Run
 from pricing_core.values import BP, Array
 
@@ -124,16 +124,6 @@ class Position:
     def later(self, days: int) -> "Position":
         """Age the trades, with no default. Quotes, and zero rates by time to maturity, stay as they are."""
         inputs, convention = self.market.inputs, self.market.convention
-
-        def aged(trade: Trade) -> Trade:
-            terms = {"maturity": convention.seen_after(days, trade.maturity, maturity=not isinstance(trade, Bond))}
-            for field in ("start", "expiry"):
-                if (term := getattr(trade, field, None)) is not None:
-                    terms[field] = convention.seen_after(days, term)
-            if "start" in terms and convention.time(getattr(trade, "start")) * 365 <= days + 1e-9:  # noqa: B009
-                return trade.model_copy(update={**terms, "start": None})
-            return trade.model_copy(update=terms)
-
         if convention.name == "isda":  # keep each quote on its contract, should a roll date pass
 
             def pinned(term: str) -> str:
@@ -147,7 +137,8 @@ class Position:
             )
             inputs = _with_names(inputs, name).model_copy(update={"index_quotes": quotes})
         market = MarketState(inputs.model_copy(update={"date": inputs.date + days * DAY}), self.market.discount)
-        return replace(self, market=market, trades=tuple(trade and aged(trade) for trade in self.trades))
+        trades = tuple(trade and trade.aged(convention, days) for trade in self.trades)
+        return Position(market, trades, self.model and self.model.aged(convention, days), self.cash)
 
     def after_default(self, row: int) -> "Position":
         """One live name defaults now, at its expected recovery."""

@@ -1,0 +1,1 @@
+"""What the quotes allow, whatever the model."""

@@ -1,0 +1,102 @@
+"""Whether a market's quotes are free of arbitrage."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pricing_core.arbitrage.bands import Bands, Repair, free_recoveries
+from pricing_core.arbitrage.programme import LossProgramme
+from pricing_core.arbitrage.slips import Slip, explaining_slips, structural_slips
+from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.errors import MissingData
+from pricing_core.market.inputs import Market, Quote, TrancheQuote
+from pricing_core.market.state import MarketState
+from pricing_core.run import Run
+from pricing_core.values import Frozen
+
+
+class Conflict(Frozen):
+    """One of the quotes that cannot all be right."""
+
+    pointer: str
+    type: Literal["index", "tranche"]
+    maturity: str
+    attach_pct: float | None = None
+    detach_pct: float | None = None
+    unit: Literal["spread_bp", "upfront_pct", "price_pct"]
+    market: float
+    bid_ask: float
+    """The width that was allowed."""
+    move: float
+    """Its part, often zero, in the least total move that removes the arbitrage."""
+    move_alone: float | None = None
+    """The least move that would do so with all other quotes as they are, where one exists."""
+
+
+class QuoteCheckReport(Frozen):
+    arbitrage_free: bool
+    """Whether some increasing loss process puts every quote between its bid and its ask."""
+    fits_quoted_recovery: bool
+    """Whether one does so with the pool's own recoveries, as a model with fixed recovery must."""
+    conflicts: tuple[Conflict, ...]
+    """The largest moves first."""
+    slips: tuple[Slip, ...]
+
+
+class QuoteCheck:
+    """The `Calculation` behind `check_quotes`."""
+
+    def __init__(self, market: Market | MarketState) -> None:
+        self._market = MarketState.of(market)
+        if not (self._market.inputs.index_quotes or self._market.inputs.tranche_quotes):
+            raise MissingData("the market has no index or tranche quotes to check", "/market/tranche_quotes")
+        self._book = QuoteBook(self._market)
+        self._unknowns = LossProgramme.unknowns(self._book.layers)
+
+    @property
+    def seconds(self) -> float:
+        return float(0.1 * (self._unknowns / 300) ** 1.5)
+
+    def run(self, run: Run | None = None) -> QuoteCheckReport:
+        run, market, book = run or Run(), self._market, self._book
+        bands = Bands(market, book.quotes, free_recoveries(market))
+        repair = bands.repair()
+        if not repair.involved:
+            quoted = float(market.pool.recoveries.min()), float(market.pool.recoveries.max())
+            fits = not Bands(market, book.quotes, quoted).repair().involved
+            return QuoteCheckReport(
+                arbitrage_free=True, fits_quoted_recovery=fits, conflicts=(), slips=tuple(structural_slips(book))
+            )
+
+        def conflict_of(quotes: Sequence[Quote]) -> float:
+            run.report(0.6)
+            return Bands(market, quotes, free_recoveries(market)).repair().widths
+
+        conflicts = []
+        for number, k in enumerate(repair.involved):
+            run.report(0.6 * number / len(repair.involved))
+            conflicts.append(self._conflict(k, repair, bands))
+        slips = [*structural_slips(book), *explaining_slips(book, repair, conflict_of)]
+        return QuoteCheckReport(
+            arbitrage_free=False,
+            fits_quoted_recovery=False,
+            conflicts=tuple(sorted(conflicts, key=lambda conflict: -abs(conflict.move) / conflict.bid_ask)),
+            slips=tuple({(slip.kind, slip.pointer): slip for slip in slips}.values()),
+        )
+
+    def _conflict(self, k: int, repair: Repair, bands: Bands) -> Conflict:
+        quote = self._book.quotes[k]
+        return Conflict(
+            pointer=self._book.pointer(quote),
+            type="tranche" if isinstance(quote, TrancheQuote) else "index",
+            **quote.model_dump(include={"maturity", "attach_pct", "detach_pct"}),
+            unit=quote.unit,
+            market=quote.value,
+            bid_ask=quote.width,
+            move=repair.moves[k],
+            move_alone=bands.move_alone(k),
+        )
+
+
+def check_quotes(market: Market) -> QuoteCheckReport:
+    """Decide whether the index and tranche quotes admit an arbitrage, and look for slips in them."""
+    return QuoteCheck(market).run()

@@ -1,0 +1,96 @@
+"""The Markov chain nearest to a prior, in relative entropy, among those that meet some linear constraints.
+
+The answer weights each path of the prior by exp(multipliers @ its constraints' values). The multipliers minimise a
+convex dual, whose gradient and Hessian are the mean and the covariance of those values.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricing_core.values import Array
+
+_BAND = 0.49
+_GIVE = 1e-3
+
+
+def tilted(log_prior: Array, potentials: Array) -> tuple[Array, float]:
+    """The prior's transitions when paths weigh exp(sum of `potentials[period, state]`), and the log mean weight."""
+    transitions, ahead = np.empty(log_prior.shape), np.zeros(log_prior.shape[1])
+    for period in reversed(range(len(log_prior))):
+        logs = log_prior[period] + (potentials[period] + ahead)
+        peaks = logs.max(axis=1)
+        logs -= peaks[:, None]
+        weights = np.exp(np.maximum(logs, -300))
+        weights[logs <= -300] = 0
+        totals = weights.sum(axis=1)
+        transitions[period], ahead = weights / totals[:, None], peaks + np.log(totals)
+    return transitions, float(ahead[0])
+
+
+def marginals(transitions: Array, start: int = 0) -> Array:
+    """The law of the state at the end of each period."""
+    laws = [np.eye(transitions.shape[1])[start]]
+    for transition in transitions:
+        laws.append(laws[-1] @ transition)
+    return np.array(laws[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """Constraint q says that the mean of the sum over periods of `payoffs[period, state, q]` is zero.
+
+    Its unit is one bid-ask width. A constraint that is hard to meet gives way: easily within its band, and a
+    thousand times less easily beyond. A greater `stiffness` gives way less.
+    """
+
+    log_prior: Array
+    payoffs: Array
+    stiffness: Array
+
+    def solve(self, multipliers: Array, on_step: Callable[[], None]) -> tuple[Array, bool]:
+        """Newton's method from `multipliers`. Returns where it ended, and whether that is the minimum."""
+        value, transitions = self._value(multipliers)
+        for _ in range(60):
+            on_step()
+            mean, covariance = self._moments(transitions)
+            scaled = multipliers / self.stiffness
+            root = np.sqrt(1 + scaled**2)
+            gradient = mean + _BAND * scaled / root + _GIVE * scaled
+            if np.abs(gradient).max() < 1e-4:
+                return multipliers, True
+            hessian = covariance + np.diag((_BAND / root**3 + _GIVE) / self.stiffness + 1e-13 * np.diag(covariance))
+            step = -np.linalg.solve(hessian, gradient)
+            for _ in range(30):
+                trial, trial_transitions = self._value(multipliers + step)
+                if trial <= value + 1e-4 * gradient @ step + 1e-13 * (1 + abs(value)):
+                    break
+                step /= 3
+            else:
+                break
+            multipliers, value, transitions = multipliers + step, trial, trial_transitions
+        return multipliers, False
+
+    def _value(self, multipliers: Array) -> tuple[float, Array]:
+        transitions, log_weight = tilted(self.log_prior, self.payoffs @ multipliers)
+        scaled = multipliers / self.stiffness
+        return log_weight + float(
+            self.stiffness @ (_BAND * (np.sqrt(1 + scaled**2) - 1) + _GIVE * scaled**2 / 2)
+        ), transitions
+
+    def _moments(self, transitions: Array) -> tuple[Array, Array]:
+        count = self.payoffs.shape[2]
+        mean, covariance = np.zeros(count), np.zeros((count, count))
+        so_far = np.zeros(self.payoffs.shape[1:])  # E[centred payoffs of earlier periods; state]
+        for transition, law, payoff in zip(transitions, marginals(transitions), self.payoffs, strict=True):
+            expected = law @ payoff
+            centred, so_far = payoff - expected, transition.T @ so_far
+            weighted = law[:, None] * centred
+            across = so_far.T @ centred
+            mean, covariance, so_far = (
+                mean + expected,
+                covariance + across + across.T + weighted.T @ centred,
+                so_far + weighted,
+            )
+        return mean, covariance

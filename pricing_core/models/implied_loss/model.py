@@ -1,0 +1,126 @@
+"""`implied_loss` as a model."""
+
+from typing import Any, ClassVar, Self
+
+from pricing_core.calibration.objectives import ObjectiveName
+from pricing_core.calibration.problem import Problem
+from pricing_core.errors import InvalidInput, NoSolution, Unsupported
+from pricing_core.market.state import MarketState
+from pricing_core.models import counts
+from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
+from pricing_core.models.implied_loss.fit import fit
+from pricing_core.models.implied_loss.process import MAX_SIZE, Dispersion, Process, RecoveryDecay, TailDof
+from pricing_core.run import Run, Simulation
+from pricing_core.values import Array, Frozen, Indices
+
+_MOST_QUOTES = 80
+
+
+class FixedImpliedLoss(Frozen):
+    """The rest follows from the quotes."""
+
+    dispersion: Dispersion | None = None
+    tail_dof: TailDof | None = None
+    recovery_decay: RecoveryDecay | None = None
+
+
+class ImpliedLoss(Process, Model):
+    """A Markov chain on the number of defaults: a frailty prior, tilted as little as possible onto every quote.
+
+    It is a model of the pool, not of its names. Calibration writes these parameters; send them back as they are.
+    """
+
+    type_name: ClassVar[str] = "implied_loss"
+    summary: ClassVar[str] = "The arbitrage-free loss process that fits all quotes and is nearest to a prior in entropy"
+    needs: ClassVar[str] = f"Tranche quotes, and a pool of at most {MAX_SIZE} names. Index quotes are fitted too."
+    default_objective: ClassVar[ObjectiveName] = "bid_ask"
+    example: ClassVar[dict[str, Any]] = {
+        "pool_size": 125,
+        "recovery": 0.4,
+        "dispersion": 0.5,
+        "tail_dof": 5.0,
+        "times": [1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0],
+        "prior_hazards": [0.002, 0.002, 0.002, 0.004, 0.005, 0.007, 0.009],
+    }
+
+    def check(self, market: MarketState) -> None:
+        if market.pool.size != self.pool_size - self.new_defaults:
+            message = (
+                f"these parameters are for {self.pool_size - self.new_defaults} live names, not {market.pool.size}"
+            )
+            raise InvalidInput(message, "/model/parameters/pool_size")
+
+    def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
+        return 1e-3 + 5e-8 * self.pool_size**2 * max(len(self.times), 4 * float(question.times[-1]))
+
+    def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
+        answer = counts.expected_losses(market.pool, self.counts(question.times), question, self._levels(market))
+        if question.times[-1] <= self.times[-1] + 0.01:
+            return answer
+        warning = f"no quote reaches beyond {self.times[-1]:.2f} years, so later losses follow the prior alone"
+        return LossAnswer(answer.losses, answer.recoveries, (warning,))
+
+    def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
+        return counts.loss_distributions(market.pool, self.counts(times), self._levels(market))
+
+    def basket_defaults(
+        self, market: MarketState, rows: Indices, ranks: Indices, times: Array, run: Run
+    ) -> BasketAnswer:
+        if not market.pool.equal_losses or (len(rows) < market.pool.size and not market.equal_names):
+            raise Unsupported("implied_loss does not tell names apart, and these names differ", "/model/type")
+        return counts.basket_defaults(market.pool, self.counts(times), len(rows), ranks, self._levels(market))
+
+    def has_own_margins(self, market: MarketState) -> bool:
+        return True
+
+    def with_credit_shift(self, market: MarketState, shift: float) -> Model:
+        scale = self.intensity_scale * (1 + shift)
+        if not 1e-3 <= scale <= 1e3:
+            raise NoSolution("the implied loss process cannot be scaled this far")
+        return self.model_copy(update={"intensity_scale": scale})
+
+    def after_default(self, market: MarketState, row: int) -> Self:
+        return self.model_copy(update={"new_defaults": self.new_defaults + 1})
+
+    @classmethod
+    def fixable(cls) -> type[Frozen]:
+        return FixedImpliedLoss
+
+    @classmethod
+    def check_calibration(cls, problem: Problem) -> None:
+        problem.require_tranche_quotes(1)
+        if problem.market.pool.size > MAX_SIZE:
+            raise Unsupported(f"implied_loss takes pools of at most {MAX_SIZE} live names", "/market/pool")
+        if len(problem.quotes.quotes) > _MOST_QUOTES:
+            raise Unsupported(f"implied_loss fits at most {_MOST_QUOTES} quotes", "/market/tranche_quotes")
+        if problem.market.has_curves:
+            problem.market.curves  # noqa: B018 - building them is the check
+
+    @classmethod
+    def calibration_seconds(cls, problem: Problem) -> float:
+        longest = max(legs.schedule.maturity for legs in problem.quotes.layers.legs)
+        return 0.3 * longest * (problem.market.pool.size / 125) ** 2
+
+    @classmethod
+    def calibrate(cls, problem: Problem) -> Fitted:
+        found = fit(problem)
+        model, exact = cls.model_validate(found.parameters), found.worst <= 0.5
+        warnings = []
+        if not exact:
+            warnings.append(
+                "no loss process of this model puts every quote between bid and ask. This is the nearest, with a "
+                f"worst error of {found.worst:.2f} bid-ask widths; a quote check says whether the quotes conflict"
+            )
+        if model.recovery_decay > 0 and "recovery_decay" not in problem.fixed:
+            warnings.append(
+                "a fixed recovery fits these quotes badly or not at all, so recovery falls as defaults mount"
+            )
+        details = {
+            "within_bid_ask": exact,
+            "worst_error_in_widths": found.worst,
+            "relative_entropy": found.relative_entropy,
+        }
+        return Fitted(model, found.converged, details, tuple(warnings))
+
+    def _levels(self, market: MarketState) -> Array:
+        return self.losses(market.pool.recovery)

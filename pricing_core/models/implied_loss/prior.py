@@ -1,0 +1,81 @@
+"""The prior: every name's hazard rate is multiplied by one heavy-tailed frailty, whose logarithm is Student's t."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from pricing_core.numerics.jit import kernel
+from pricing_core.values import Array
+
+_FRAILTIES = np.exp(np.arange(-5, 9, 0.15))
+_MOST_HAZARD = 30.0
+_FLOOR = 1e-250
+
+
+def frailty_weights(dispersion: float, tail_dof: float) -> Array:
+    density = (1 + (np.log(_FRAILTIES) / dispersion) ** 2 / tail_dof) ** (-(tail_dof + 1) / 2)
+    return np.asarray(density / density.sum())
+
+
+def hazards_for(weights: Array, probabilities: Array) -> Array:
+    """The cumulative hazards, before the frailty, that give these default probabilities."""
+    targets, hazards = np.clip(probabilities, 1e-9, 0.99), np.zeros(len(probabilities))
+    for _ in range(100):  # the curve is concave, so Newton's method climbs to the root from zero
+        survival = np.exp(-np.outer(hazards, _FRAILTIES))
+        step = (targets - 1 + survival @ weights) / (survival @ (weights * _FRAILTIES))
+        hazards += step
+        if (np.abs(step) < 1e-7 * hazards).all():
+            break
+    return hazards
+
+
+def count_laws(size: int, weights: Array, hazards: Array) -> Array:
+    """The distribution of the number of defaults at each cumulative hazard."""
+    return np.asarray(weights @ np.exp(_log_binomials(size, hazards)))
+
+
+def log_transitions(size: int, weights: Array, hazards: Array) -> Array:
+    """The logarithms of the chances of going from n to m defaults in each period, shaped (periods, n, m).
+
+    The frailty is replaced by its law given the count, which makes the count a Markov chain with the same marginals.
+    """
+    starts = np.concatenate([[1e-3 * hazards[0]], hazards[:-1]])  # not zero, so that every count has a law
+    beliefs = np.log(weights + _FLOOR)[:, None] + _log_binomials(size, starts)
+    beliefs[0, :, 0] = np.log(weights + _FLOOR)
+    beliefs = np.exp(beliefs - beliefs.max(axis=1, keepdims=True))
+    beliefs /= beliefs.sum(axis=1, keepdims=True)
+    steps = np.clip(np.outer(np.diff(hazards, prepend=0), _FRAILTIES), 1e-14, _MOST_HAZARD)
+    transitions = np.zeros((len(hazards), size + 1, size + 1))
+    _mix_binomials(beliefs, steps, transitions)
+    return np.where(np.triu(np.ones((size + 1, size + 1), dtype=bool)), np.log(transitions + _FLOOR), -np.inf)
+
+
+def _log_binomials(size: int, hazards: Array) -> Array:
+    """Shaped (hazards, frailties, counts)."""
+    counts, total = np.arange(size + 1), np.clip(np.outer(hazards, _FRAILTIES), 1e-14, _MOST_HAZARD)[:, :, None]
+    choices = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
+    return np.asarray(choices + counts * np.log(-np.expm1(-total)) - (size - counts) * total)
+
+
+@kernel
+def _mix_binomials(beliefs: Array, steps: Array, transitions: Array) -> None:
+    """Pascal's rule builds the law of further defaults among 0, 1, 2... survivors, with no factorial to overflow."""
+    size = transitions.shape[1] - 1
+    law, grown = np.empty(size + 2), np.empty(size + 2)
+    for period in range(len(steps)):
+        for node in range(steps.shape[1]):
+            stays, goes = math.exp(-steps[period, node]), -math.expm1(-steps[period, node])
+            for more in range(size + 2):
+                law[more], grown[more] = 0.0, 0.0
+            law[0] = 1.0
+            for alive in range(size + 1):
+                belief, row = beliefs[period, node, size - alive], transitions[period, size - alive, size - alive :]
+                if belief > 1e-30:
+                    for more in range(alive + 1):
+                        row[more] += belief * law[more]
+                grown[0] = stays * law[0]
+                for more in range(alive + 1):
+                    value = stays * law[more + 1] + goes * law[more]
+                    grown[more + 1] = value if value > 1e-200 else 0.0  # subnormal numbers are slow
+                law, grown = grown, law

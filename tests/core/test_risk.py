@@ -1,0 +1,203 @@
+"""Sensitivities, against markets that are bumped by hand and priced again."""
+
+import copy
+import itertools
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from pricing_core import (
+    MODELS,
+    Bond,
+    Cds,
+    Index,
+    Market,
+    NthToDefault,
+    PricingError,
+    Scenario,
+    Tranche,
+    loss_distributions,
+    price,
+    sensitivities,
+)
+from tests.support.markets import changed, made_up_names
+
+Copula = MODELS["gaussian_copula"]
+COPULA = Copula(correlation=0.3)
+BODY = made_up_names(12).model_dump(mode="json", exclude_none=True)
+MARKET = Market.model_validate(BODY)
+MILLION = {"maturity": "5Y", "notional": 1e6}
+TRADES = [
+    Tranche(attach_pct=0, detach_pct=3, running_bp=500, **MILLION),
+    Tranche(attach_pct=3, detach_pct=15, running_bp=100, side="sell_protection", **MILLION),
+    Tranche(attach_pct=60, detach_pct=100, running_bp=25, **MILLION),
+    Tranche(attach_pct=0, detach_pct=7, running_bp=500, start="2025-06-20", **MILLION),
+    Index(running_bp=100, **MILLION),
+    Cds(name="N2", running_bp=100, **MILLION),
+    Bond(name="N3", maturity="2028-01-10", notional=1e6),
+    NthToDefault(rank=2, names=("N1", "N2", "N3"), running_bp=50, **MILLION),
+]
+
+
+def pv(body=BODY, trades=TRADES, model=COPULA):
+    return np.array([result.pv for result in price(Market.model_validate(body), trades, model).results])
+
+
+def edited(edit, only=None):
+    body = copy.deepcopy(BODY)
+    for name in body["pool"]["names"]:
+        if only in (None, name["name"]):
+            edit(name)
+    return body
+
+
+def spreads_moved(shift, tenor=None, only=None):
+    def edit(name):
+        name["spreads_bp"] = {t: s + shift * (tenor in (None, t)) for t, s in name["spreads_bp"].items()}
+
+    return edited(edit, only)
+
+
+@pytest.fixture(scope="module")
+def report():
+    return sensitivities(MARKET, TRADES, COPULA)
+
+
+def column(report, field, key=None):
+    return [getattr(row, field) if key is None else getattr(row, field)[key] for row in report.results]
+
+
+def near(values):
+    return pytest.approx(values, rel=1e-4, abs=1e-3)
+
+
+def test_each_measure_is_a_bump_and_a_repricing(report):
+    base = pv()
+    assert report.omitted is None
+    assert column(report, "cs01") == near(pv(spreads_moved(1)) - base)
+    assert column(report, "gamma") == near(pv(spreads_moved(1)) + pv(spreads_moved(-1)) - 2 * base)
+    assert column(report, "cs01_by_tenor", "3Y") == near(pv(spreads_moved(1, "3Y")) - base)
+    assert column(report, "correlation01") == near(pv(model=Copula(correlation=0.31)) - base)
+    assert column(report, "rate01") == near(pv(BODY | {"discount": {"rate": 0.0301}}) - base)
+    assert column(report, "theta") == near(pv(BODY | {"date": "2024-05-16"}) - base)
+    assert column(report, "recovery01") == near(pv(edited(lambda n: n.update(recovery=n["recovery"] + 0.01))) - base)
+    for name in ("N0", "N2", "N3"):
+        assert column(report, "cs01_by_name", name) == near(pv(spreads_moved(1, only=name)) - base)
+
+
+@pytest.mark.parametrize("label", ["N0", "N2", "N3"])
+def test_jump_to_default_is_the_payment_and_the_seasoned_book(report, label):
+    name = next(name for name in BODY["pool"]["names"] if name["name"] == label)
+    severity = 1 - name["recovery"]
+    loss = severity * name["weight"] / sum(each["weight"] for each in BODY["pool"]["names"])
+    seasoned = edited(lambda n: n.update(default={"date": BODY["date"], "recovery": n["recovery"]}), label)
+    paid = 1e6 * np.array([min(loss / 0.03, 1), -np.clip((loss - 0.03) / 0.12, 0, 1), 0, 0, loss])
+    base = pv()
+    expected = [*(paid + pv(seasoned, TRADES[:5]) - base[:5]), 0, 0, 0]
+    if label == "N2":
+        expected[5] = 1e6 * severity - base[5]
+    if label == "N3":
+        expected[6] = 1e6 * name["recovery"] - base[6]
+    if label != "N0":
+        rest = tuple(other for other in TRADES[7].names if other != label)
+        expected[7] = pv(seasoned, [NthToDefault(rank=1, names=rest, running_bp=50, **MILLION)])[0] - base[7]
+    assert column(report, "jump_to_default", label) == near(expected)
+
+
+def test_the_hedge_cancels_cs01(report):
+    equity, *_ = report.results
+    hedge = Index(
+        maturity="5Y", running_bp=equity.hedge_running_bp, notional=equity.hedge_notional, side="sell_protection"
+    )
+    assert sensitivities(MARKET, [TRADES[0], hedge], COPULA, measures=["cs01"]).totals.cs01 == pytest.approx(
+        0, abs=1e-6
+    )
+    assert report.results[4].delta == pytest.approx(1)
+    assert report.results[1].delta > 0 > report.results[1].hedge_notional
+
+
+def test_the_capital_structure_has_the_risk_of_the_index():
+    market = changed(MARKET, index_quotes=[{"maturity": "5Y", "upfront_pct": -0.5, "running_bp": 100}])
+    terms = {"maturity": "5Y", "running_bp": 100}
+    trades = [
+        Tranche(attach_pct=a, detach_pct=d, notional=d - a, **terms) for a, d in itertools.pairwise((0, 3, 15, 70, 100))
+    ]
+    totals = sensitivities(market, trades, COPULA).totals.model_dump(exclude_none=True)
+    index = sensitivities(market, [Index(notional=100, **terms)], COPULA).totals.model_dump(exclude_none=True)
+    assert totals.keys() == index.keys()
+    for field, value in index.items():
+        assert totals[field] == pytest.approx(value, rel=1e-6, abs=1e-9), field
+
+
+def test_an_index_upfront_moves_as_its_spread():
+    market = changed(MARKET, pool={"size": 125, "recovery": 0.4})
+    quoted = changed(market, index_quotes=[{"maturity": "5Y", "spread_bp": 70}])
+    (index,) = price(quoted, [Index(maturity="5Y", running_bp=100)], COPULA).results
+    upfront = changed(market, index_quotes=[{"maturity": "5Y", "upfront_pct": index.upfront_pct, "running_bp": 100}])
+    by_spread, by_upfront = (sensitivities(each, TRADES[:2], COPULA) for each in (quoted, upfront))
+    assert by_upfront.totals.cs01 == pytest.approx(by_spread.totals.cs01)
+    assert "cs01_by_name" in by_spread.omitted
+
+
+def test_a_trade_without_a_coupon_is_struck_at_par():
+    (row,) = sensitivities(MARKET, [Index(**MILLION)], COPULA).results
+    (result,) = price(MARKET, [Index(**MILLION)], COPULA).results
+    assert (row.pv, row.running_bp) == pytest.approx((0, result.par_spread_bp), abs=1e-6)
+    assert row.cs01 == pytest.approx(100 * result.risky_annuity, rel=0.005)
+
+
+def test_a_quoted_swap_needs_no_pool_and_no_model():
+    market = Market(date="2024-05-15", discount={"zero_rates": {"1Y": 0.03, "5Y": 0.02}})
+    swaps = [Cds(quoted_spread_bp=spread, recovery=0.4, running_bp=100, **MILLION) for spread in (250, 251)]
+    before, after = price(market, swaps).results
+    by_price = Cds(quoted_price_pct=before.price_pct, recovery=0.4, running_bp=100, **MILLION)
+    for row in sensitivities(market, [swaps[0], by_price]).results:
+        assert (row.cs01, row.cs01_by_tenor["5Y"]) == pytest.approx((after.pv - before.pv,) * 2)
+
+
+def test_theta_shortens_a_tenor_under_the_papers_conventions():
+    body = BODY | {"convention": "mid_period"}
+    (row,) = sensitivities(Market.model_validate(body), TRADES[:1], COPULA, measures=["theta"]).results
+    aged = TRADES[0].model_copy(update={"maturity": "1824D"})
+    assert row.theta == pytest.approx(pv(body, [aged])[0] - pv(body, TRADES[:1])[0])
+    assert row.carry == pytest.approx(-1e6 * 0.05 / 365)
+
+
+def test_scenarios_combine_moves(report):
+    scenarios = [
+        Scenario(name="wider", spread_shift_bp=25, rate_shift_bp=-50, parameters={"correlation": 0.6}),
+        Scenario(name="one name", name_shifts_bp={"N2": 40}),
+        Scenario(name="default", defaults=("N2",)),
+    ]
+    shocked = sensitivities(MARKET, TRADES, COPULA, measures=[], scenarios=scenarios)
+    wider = pv(spreads_moved(25) | {"discount": {"rate": 0.025}}, model=Copula(correlation=0.6))
+    assert column(shocked, "scenarios", "wider") == near(wider - pv())
+    assert column(shocked, "scenarios", "one name") == near(pv(spreads_moved(40, only="N2")) - pv())
+    assert column(shocked, "scenarios", "default") == near(column(report, "jump_to_default", "N2"))
+
+
+@pytest.mark.parametrize(
+    ("moves", "pointer"),
+    [
+        ({"defaults": ("Nobody",)}, "/scenarios/0/defaults/0"),
+        ({"parameters": {"correlation": 2.0}}, "/scenarios/0/parameters"),
+        ({"spread_shift_bp": -5000}, "/scenarios/0"),
+    ],
+)
+def test_a_bad_scenario_is_refused(moves, pointer):
+    with pytest.raises(PricingError) as refusal:
+        sensitivities(MARKET, TRADES, COPULA, measures=[], scenarios=[Scenario(name="bad", **moves)])
+    assert refusal.value.pointer == pointer
+
+
+def test_tail_measures_of_independent_names_are_the_binomials():
+    pool = {"size": 101, "recovery": 0.4, "defaults": [{"date": "2024-01-02", "recovery": 0.0}]}
+    market = changed(MARKET, pool=pool, index_quotes=[{"maturity": "5Y", "spread_bp": 120}], convention="end_period")
+    (result,) = loss_distributions(market, Copula(correlation=0.0), ["5Y"]).results
+    law = binom(100, 1 - (1 + 0.012 / 0.6 / 4) ** -20)
+    quantiles = law.ppf(0.99 + 0.01 * (np.arange(20_000) + 0.5) / 20_000)
+    assert result.expected_loss_pct == pytest.approx((1 + 0.6 * law.mean()) / 1.01)
+    assert result.value_at_risk_pct["0.99"] == pytest.approx((1 + 0.6 * law.ppf(0.99)) / 1.01)
+    assert result.expected_shortfall_pct["0.99"] == pytest.approx((1 + 0.6 * quantiles.mean()) / 1.01, rel=1e-4)
+    assert result.default_correlation == pytest.approx(0, abs=1e-9)
