@@ -1,4 +1,4 @@
-"""The forward equation of the number of defaults.
+"""The forward and backward equations of the number of defaults.
 
 Rates can differ by twenty orders of magnitude between states, so the steps are implicit: Radau IIA of order five, which
 on a chain that only counts up is one 3 by 3 solve for each state. Step doubling keeps every tail probability within
@@ -7,13 +7,14 @@ on a chain that only counts up is one 3 by 3 solve for each state. Step doubling
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import exprel
 
 from pricing_core.errors import NoSolution
 from pricing_core.numerics.jit import kernel
-from pricing_core.values import Array
+from pricing_core.values import Array, Indices
 
 _TOLERANCE = 2e-8  # between a step and its two halves, which are kept and are some thirty times closer to the truth
 _MOST_STEPS = 100_000
@@ -40,37 +41,70 @@ class Chain:
     threshold_rate: float
     excess_cap: float
 
-    def counts(self, times: Array) -> Array:
-        """The distribution of the state at positive ascending times, shaped (times, states)."""
-        return self.evolve(0, 0.0, times)
-
-    def evolve(self, state: int, start: float, times: Array) -> Array:
-        """The same, given the state at `start`."""
-        shares = (self.counted + np.arange(self.alive + 1)) / self.size
-        stops = np.union1d(times, self._kinks(shares[state:], start, times[-1]))
+    def counts(self, times: Array, state: int = 0, start: float = 0.0) -> Array:
+        """The distribution of the state at ascending times after `start`, shaped (times, states)."""
+        stops = self.stops(np.append(start, times))
         rows = np.where(np.isin(stops, times), np.searchsorted(times, stops), -1)
-        ceiling = self.contagion * self.excess_cap * exprel(self.convexity * self.excess_cap)
-        rates = np.array([self.base_intensity, self.convexity, self.threshold_rate, min(ceiling, _FASTEST)])
-        tails = np.zeros((len(times), self.alive + 2))
-        levels = shares * exprel(self.convexity * shares)
-        if not _forward(state, float(start), stops, rows, levels, float(self.contagion), rates, tails):
-            raise NoSolution("the chain is too stiff to solve accurately; lower convexity", "/model/parameters")
-        return tails[:, :-1] - tails[:, 1:]
+        masses = np.zeros((len(times), self.alive + 1))
+        masses[0, state] = 1.0
+        self._solve(masses[0].copy(), stops, rows, masses)
+        # P(n or more defaults) falls with n and grows with time. Enforcing that moves it by less than its error.
+        tails = np.maximum.accumulate(np.cumsum(masses[:, ::-1], axis=1), axis=1)[:, ::-1]
+        tails = np.clip(np.maximum.accumulate(tails, axis=0), 0, 1)
+        tails[:, : state + 1] = 1.0
+        masses[:, :-1], masses[:, -1] = tails[:, :-1] - tails[:, 1:], tails[:, -1]
+        return masses
 
-    def _kinks(self, shares: Array, start: float, end: float) -> Array:
-        """The times at which a state's excess over the threshold falls to the cap, or to zero."""
+    def carry(self, columns: Array, stops: Array) -> Array:
+        """Rows of probability mass through ascending `stops`, or of values back through descending ones."""
+        carried, rows, stops = np.zeros(columns.shape), np.full(len(stops), -1), stops.copy()
+        rows[-1] = 0
+        for column, size in enumerate(np.abs(columns).max(axis=1)):
+            if size > 0:
+                self._solve(columns[column] / size, stops, rows, carried[column : column + 1])
+                carried[column] *= size
+        return carried
+
+    def stops(self, times: Array) -> Array:
+        """`times`, and those between them at which some state's excess falls to the cap or to zero."""
         if self.threshold_rate == 0 or self.contagion == 0:
-            return np.empty(0)
-        crossed = np.concatenate([shares, shares - self.excess_cap])
-        first, last = -math.expm1(-self.threshold_rate * start), -math.expm1(-self.threshold_rate * end)
-        times = -np.log1p(-crossed[(crossed > first) & (crossed < last)]) / self.threshold_rate
-        return times[(times > start) & (times < end)]
+            return times
+        crossed = np.concatenate([self._shares, self._shares - self.excess_cap])
+        kinks = -np.log1p(-crossed[(crossed > 0) & (crossed < 1)]) / max(self.threshold_rate, 1e-300)
+        return np.union1d(times, kinks[(kinks > times[0]) & (kinks < times[-1])])
+
+    def seconds(self, times: Array, fresh_starts: int = 1) -> float:
+        """Roughly, for one pass. Each fresh start, from a sharp edge, takes short steps through the fastest states."""
+        crossings = 2 * self.size * -math.expm1(-self.threshold_rate * times[-1])
+        fastest = self.alive * (self.base_intensity + self._rates[3]) * times[-1] / fresh_starts
+        steps = len(times) + crossings + 4 * times[-1] + fresh_starts * min(fastest, 20 * math.log1p(fastest))
+        return float(1e-4 + steps * (3e-7 + 2.5e-8 * self.alive))
+
+    @cached_property
+    def _shares(self) -> Array:
+        return (self.counted + np.arange(self.alive + 1)) / self.size
+
+    @cached_property
+    def _levels(self) -> Array:
+        return self._shares * exprel(self.convexity * self._shares)
+
+    @cached_property
+    def _rates(self) -> Array:
+        ceiling = min(self.contagion * self.excess_cap * exprel(self.convexity * self.excess_cap), _FASTEST)
+        return np.array([self.base_intensity, self.convexity, self.threshold_rate, ceiling, self.contagion])
+
+    def _solve(self, vector: Array, stops: Array, rows: Indices, results: Array) -> None:
+        if not _advance(vector, stops, rows, self._levels, self._rates, results):
+            raise NoSolution("the chain is too stiff to solve accurately; lower convexity", "/model/parameters")
 
 
 @kernel
-def _step(before: Array, after: Array, time: float, step: float, levels: Array, contagion: float, rates: Array) -> None:
-    """With g(x) = (exp(convexity x) - 1) / convexity, `levels` is g(l / N), and g(a - b) = (g(a) - g(b)) / g'(b)."""
-    base, convexity, threshold_rate, ceiling = rates[0], rates[1], rates[2], rates[3]
+def _step(before: Array, after: Array, time: float, step: float, levels: Array, rates: Array) -> None:
+    """Mass moves forward in time if `step` is positive, and values move backward if it is negative.
+
+    With g(x) = (exp(convexity x) - 1) / convexity, `levels` is g(l / N), and g(a - b) = (g(a) - g(b)) / g'(b).
+    """
+    base, convexity, threshold_rate, ceiling, contagion = rates[0], rates[1], rates[2], rates[3], rates[4]
     w00, w01, w02 = _SLOPES[0, 0], _SLOPES[0, 1], _SLOPES[0, 2]
     w10, w11, w12 = _SLOPES[1, 0], _SLOPES[1, 1], _SLOPES[1, 2]
     w20, w21, w22 = _SLOPES[2, 0], _SLOPES[2, 1], _SLOPES[2, 2]
@@ -82,65 +116,62 @@ def _step(before: Array, after: Array, time: float, step: float, levels: Array, 
     if convexity > 1e-12:
         b0, b1 = math.expm1(convexity * b0) / convexity, math.expm1(convexity * b1) / convexity
         b2 = math.expm1(convexity * b2) / convexity
-    flow0 = flow1 = flow2 = 0.0
-    for state in range(len(before)):
-        mass = before[state]
-        if abs(mass) + abs(flow0) + abs(flow1) + abs(flow2) < _NEGLIGIBLE:
-            after[state] = flow0 = flow1 = flow2 = 0.0
+    forward, top = step > 0, len(before) - 1
+    passed0 = passed1 = passed2 = 0.0  # from the neighbouring state at each stage: its outflow, or its value
+    for place in range(top + 1):
+        state = place if forward else top - place
+        held = before[state]
+        if abs(held) + abs(passed0) + abs(passed1) + abs(passed2) < _NEGLIGIBLE:
+            after[state] = passed0 = passed1 = passed2 = 0.0
             continue
-        exposure = step * (len(before) - 1 - state)
+        exposure = abs(step) * (top - state)
         q0 = exposure * (base + min(max(s0 * (levels[state] - b0), 0.0), ceiling))
         q1 = exposure * (base + min(max(s1 * (levels[state] - b1), 0.0), ceiling))
         q2 = exposure * (base + min(max(s2 * (levels[state] - b2), 0.0), ceiling))
         d0, d1, d2 = w00 + q0, w11 + q1, w22 + q2
         c0, c1, c2 = d1 * d2 - w12 * w21, w12 * w20 - w10 * d2, w10 * w21 - d1 * w20
         scale = 1.0 / (d0 * c0 + w01 * c1 + w02 * c2)
-        r0 = (w00 + w01 + w02) * mass + flow0
-        r1 = (w10 + w11 + w12) * mass + flow1
-        r2 = (w20 + w21 + w22) * mass + flow2
-        last = scale * (c2 * r0 + (w01 * w20 - d0 * w21) * r1 + (d0 * d1 - w01 * w10) * r2)
-        flow0 = q0 * scale * (c0 * r0 + (w02 * w21 - w01 * d2) * r1 + (w01 * w12 - w02 * d1) * r2)
-        flow1 = q1 * scale * (c1 * r0 + (d0 * d2 - w02 * w20) * r1 + (w02 * w10 - d0 * w12) * r2)
-        flow2 = q2 * last
-        after[state] = last
+        r0 = (w00 + w01 + w02) * held + (1.0 if forward else q0) * passed0
+        r1 = (w10 + w11 + w12) * held + (1.0 if forward else q1) * passed1
+        r2 = (w20 + w21 + w22) * held + (1.0 if forward else q2) * passed2
+        y0 = scale * (c0 * r0 + (w02 * w21 - w01 * d2) * r1 + (w01 * w12 - w02 * d1) * r2)
+        y1 = scale * (c1 * r0 + (d0 * d2 - w02 * w20) * r1 + (w02 * w10 - d0 * w12) * r2)
+        y2 = scale * (c2 * r0 + (w01 * w20 - d0 * w21) * r1 + (d0 * d1 - w01 * w10) * r2)
+        passed0, passed1, passed2 = (q0 * y0, q1 * y1, q2 * y2) if forward else (y0, y1, y2)
+        after[state] = y2
 
 
 @kernel
-def _forward(
-    first: int, time: float, stops: Array, rows: Array, levels: Array, contagion: float, rates: Array, tails: Array
-) -> bool:
-    """Fill `tails[row, n]` with P(n or more defaults) at each stop that has a row. False if the steps run out."""
-    states = len(levels)
-    now, whole, half, halves = np.zeros(states), np.zeros(states), np.zeros(states), np.zeros(states)
-    now[first] = 1.0
+def _advance(now: Array, stops: Array, rows: Indices, levels: Array, rates: Array, results: Array) -> bool:
+    """Carry `now` from the first stop on, and copy it to each stop's row, if any. False if the steps run out."""
+    states = len(now)
+    whole, half, halves = np.zeros(states), np.zeros(states), np.zeros(states)
+    sign = 1.0 if stops[-1] > stops[0] else -1.0
     wanted, steps = 0.25, 0
-    for stop in range(len(stops)):
-        while time < stops[stop]:
+    for stop in range(1, len(stops)):
+        # Time is counted from the last stop, so that the shortest steps are not lost in rounding.
+        done, length = 0.0, abs(stops[stop] - stops[stop - 1])
+        while done < length:
             steps += 1
             if steps > _MOST_STEPS:
                 return False
-            arrives = wanted >= stops[stop] - time
-            step = stops[stop] - time if arrives else wanted
-            _step(now, whole, time, step, levels, contagion, rates)
-            _step(now, half, time, step / 2, levels, contagion, rates)
-            _step(half, halves, time + step / 2, step / 2, levels, contagion, rates)
+            arrives = wanted >= length - done
+            step, time = length - done if arrives else wanted, stops[stop - 1] + sign * done
+            _step(now, whole, time, sign * step, levels, rates)
+            _step(now, half, time, sign * step / 2, levels, rates)
+            _step(half, halves, time + sign * step / 2, sign * step / 2, levels, rates)
             gap, error = 0.0, 1e-30
             for state in range(states):
-                gap += halves[state] - whole[state]
+                gap = halves[state] - whole[state] + (gap if sign > 0 else 0.0)
                 error = max(error, abs(gap))
             growth = min(max(0.8 * (_TOLERANCE / error) ** (1 / 6), 0.1), 4.0)
             if error <= _TOLERANCE:
                 now, halves = halves, now
-                time = stops[stop] if arrives else time + step
+                done = length if arrives else done + step
                 wanted = min(max(growth * step, wanted if arrives else 0.0), 0.5)
             else:
                 wanted = growth * step
-        row = rows[stop]
-        if row >= 0:
-            # The true tails fall with n and grow with time. Making these do so moves them by less than their error.
-            tail = 0.0
-            for state in range(states - 1, -1, -1):
-                tail += now[state]
-                floor = max(tails[row, state + 1], tails[row - 1, state] if row else 0.0)
-                tails[row, state] = 1.0 if state <= first else min(max(tail, floor), 1.0)
+        if rows[stop] >= 0:
+            for state in range(states):
+                results[rows[stop], state] = now[state]
     return True

@@ -1,5 +1,6 @@
 """The `contagion` model."""
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from pricing_core.models import counts
 from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.contagion import fitting
 from pricing_core.models.contagion.chain import Chain
+from pricing_core.models.contagion.lattice import ChainLattice
+from pricing_core.models.lattice import Lattice
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Indices, Real, Whole
 
@@ -65,10 +68,7 @@ class Contagion(Model):
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         pool = market.pool
         answer = counts.expected_losses(pool, self._chain(pool).counts(question.times), question, self._losses(pool))
-        if not market.has_name_spreads:
-            return answer
-        warning = "contagion treats all names alike, and does not use their own spreads"
-        return LossAnswer(answer.losses, answer.recoveries, (warning,))
+        return replace(answer, warnings=_warnings(market))
 
     def basket_defaults(
         self, market: MarketState, rows: Indices, ranks: Indices, times: Array, run: Run
@@ -80,6 +80,13 @@ class Contagion(Model):
         pool = market.pool
         return counts.loss_distributions(pool, self._chain(pool).counts(times), self._losses(pool))
 
+    def lattice(self, market: MarketState, times: Array) -> Lattice:
+        pool = market.pool
+        return ChainLattice(pool, times, self._chain(pool), self._losses(pool), _warnings(market))
+
+    def default_transitions(self, market: MarketState, start_time: float, end_time: float) -> Array:
+        return self.lattice(market, np.array([start_time, end_time])).default_transitions(0, 1)
+
     def has_own_margins(self, market: MarketState) -> bool:
         return True
 
@@ -89,10 +96,8 @@ class Contagion(Model):
         return self.model_copy(update={name: (1 + shift) * getattr(self, name) for name in rates})
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
-        size, end = market.pool.original_size, float(question.times[-1])
-        kinks = 2 * size * -np.expm1(-self.threshold_rate * end)
-        steps = len(question.times) + 4 * end + kinks + 20 * np.sqrt(size)
-        return float(3e-4 + size * (4e-8 * steps + 1e-9 * len(question.times) * len(question.loss_strikes)))
+        payoffs = 1e-9 * market.pool.size * len(question.times) * len(question.loss_strikes)
+        return 2e-4 + payoffs + self._chain(market.pool).seconds(question.times)
 
     @classmethod
     def check_calibration(cls, problem: Problem) -> None:
@@ -128,6 +133,10 @@ class Contagion(Model):
         places = np.arange(pool.original_size - pool.size, pool.original_size) + 1
         severities = np.minimum(1, base + (self.lgd_slope or 0.0) * places / pool.original_size)
         return np.concatenate([[0.0], np.cumsum(severities)]) / pool.size
+
+
+def _warnings(market: MarketState) -> tuple[str, ...]:
+    return ("contagion treats all names alike, and does not use their own spreads",) if market.has_name_spreads else ()
 
 
 def _check_pool(pool: LivePool, settled: int) -> None:
