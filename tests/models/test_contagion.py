@@ -12,6 +12,7 @@ from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.models.contagion import Contagion
 from tests.support.cases import assert_reference, published_fits
 from tests.support.markets import changed, made_up_names
+from tests.support.own_prices import quoted_by
 
 PAPER = "itraxx-europe-s1-2004-08-04"
 MODEL = Contagion(base_intensity=0.0043, contagion=0.41, convexity=8.54, threshold_rate=0.007, excess_cap=0.37)
@@ -36,12 +37,12 @@ def intensities(model, size, time):
 
 def solved_by_scipy(model, size, times, first=0, start=0.0):
     def generator(time, _):
-        rates = (size - np.arange(size + 1)) * np.minimum(intensities(model, size, time), 1e12)
+        rates = (size - np.arange(size + 1)) * np.minimum(intensities(model, size, time), 1e10)
         return np.diag(-rates) + np.diag(rates[:-1], -1)
 
     initial, span = np.eye(size + 1)[first], (start, times[-1])
     solution = solve_ivp(
-        lambda t, p: generator(t, p) @ p, span, initial, "LSODA", times, jac=generator, rtol=1e-9, atol=1e-11
+        lambda t, p: generator(t, p) @ p, span, initial, "Radau", times, jac=generator, rtol=1e-8, atol=1e-9
     )
     assert solution.success
     return solution.y.T

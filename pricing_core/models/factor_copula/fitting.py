@@ -39,6 +39,7 @@ class FactorCopulaOptions(Frozen):
 
 def check(problem: Problem) -> None:
     _targets(problem)
+    _space(problem).check()
 
 
 def seconds(problem: Problem, model: type[Model]) -> float:

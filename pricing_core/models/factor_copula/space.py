@@ -80,6 +80,14 @@ class Space:
         for side in SIDES:
             self.axes += [Axis(f"{side}.{name}", *bounds) for name, bounds in _ranges(fixed[side]).items()]
 
+    def check(self) -> None:
+        """Refuse fixed parameters that no free ones can complete. Unit variance is easiest with no skew and λ low."""
+        easiest = {"spare_dof": 1.0, "tilt": 0.0, "zeta": 1.0}
+        for side in SIDES:
+            fixed = self._fixed[side]
+            point = easiest | {"lambda": 1.0 if fixed["family"] == "vg" else -1.0}
+            _validated(_factor(fixed, {name: point[name] for name in _ranges(fixed)}), side)
+
     def parameters(self, point: Point) -> dict[str, Any]:
         """Raises `InvalidInput` where the fixed parameters of a factor do not go with the point."""
         found = dict(self._fixed)
