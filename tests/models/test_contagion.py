@@ -147,7 +147,9 @@ def test_a_default_widens_the_survivors(convention):
 
 def test_a_credit_shift_speeds_up_the_clock():
     market = pool_of(125)
-    assert counts(MODEL.with_credit_shift(market, 0.2), market, [5]) == pytest.approx(counts(MODEL, market, [6]), abs=1e-7)
+    assert counts(MODEL.with_credit_shift(market, 0.2), market, [5]) == pytest.approx(
+        counts(MODEL, market, [6]), abs=1e-7
+    )
 
 
 def test_nth_to_default_is_a_tranche_one_name_thick():
@@ -156,7 +158,9 @@ def test_nth_to_default_is_a_tranche_one_name_thick():
     assert basket.par_spread_bp == pytest.approx(0.6 * tranche.par_spread_bp)
 
 
-@pytest.mark.parametrize("model", [MODEL, Contagion(base_intensity=0.02, contagion=5, convexity=40, threshold_rate=0.1)])
+@pytest.mark.parametrize(
+    "model", [MODEL, Contagion(base_intensity=0.02, contagion=5, convexity=40, threshold_rate=0.1)]
+)
 def test_the_lattice_moves_mass_and_values_by_the_transition_matrix(model):
     market, rng = pool_of(12), np.random.default_rng(0)
     matrix = np.concatenate([solved_by_scipy(model, 12, [4.0], first, start=1.5) for first in range(13)])

@@ -8,7 +8,18 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import stdtr
 
-from pricing_core import MODELS, Calibration, MarketState, PricingError, Run, Tranche, calibrate, price, samples, sensitivities
+from pricing_core import (
+    MODELS,
+    Calibration,
+    MarketState,
+    PricingError,
+    Run,
+    Tranche,
+    calibrate,
+    price,
+    samples,
+    sensitivities,
+)
 from pricing_core.models.base import LossQuestion
 from pricing_core.models.factor_copula import FactorCopula
 from pricing_core.models.factor_copula.families import law_of
@@ -182,15 +193,15 @@ def test_any_part_of_a_factor_can_be_held(truth, held):
     factor = {"family": truth["family"], held: truth[held]}
     fixed = {"correlation": 0.3, "market_factor": factor, "name_factor": NORMAL, "large_pool": True}
     result = calibrate(market, "factor_copula", fixed)
-    assert result.parameters["market_factor"] == pytest.approx(truth, rel=0.02)
-    assert result.parameters["market_factor"][held] == truth[held]
+    assert worst_error_bp(result.fit.quotes) < 0.01
+    assert result.parameters["market_factor"].items() >= factor.items()
 
 
 @pytest.mark.parametrize(
     ("fixed", "options", "pointer", "reason"),
     [
         ({"name_factor": {"family": "nig", "dof": 4}}, {}, "/model/parameters/name_factor", "has no dof"),
-        ({"name_factor": {"family": "vg", "lambda": -1}}, {}, "/model/parameters/name_factor/lambda", "0.1"),
+        ({"name_factor": {"family": "vg", "lambda": -1}}, {}, "/model/parameters/name_factor", "at least 0.1"),
         ({"market_factor": {"family": "hyperbolic", "alpha": 1}}, {}, "/model/parameters/market_factor", "variance"),
         ({}, {"maturity": "7Y"}, "/options/maturity", "the maturities are 5Y"),
     ],

@@ -17,11 +17,12 @@ from pricing_core.values import Array, Frozen, Real
 
 MOST_SKEW = 0.999
 """Of |beta| / alpha."""
+LEAST_VG_LAMBDA = 0.1
 
 Dof = Annotated[Real, Field(ge=2.01, le=1e6, description="Degrees of freedom: the fewer, the heavier the tails.")]
 Alpha = Annotated[Real, Field(ge=0.01, le=1000, description="Shape: the lower, the heavier the tails.")]
 Beta = Annotated[Real, Field(ge=-1000, le=1000, description="Skew, smaller in size than alpha. Negative is downward.")]
-VgLambda = Annotated[Real, Field(ge=0.1, le=50, description="The lower, the sharper the peak and heavier the tails.")]
+VgLambda = Annotated[Real, Field(ge=LEAST_VG_LAMBDA, le=50, description="The lower, the sharper the peak.")]
 GhLambda = Annotated[Real, Field(ge=-50, le=50, description="The subclass: -0.5 is nig, and 1 is hyperbolic.")]
 
 
@@ -64,7 +65,7 @@ class _Skewed(Frozen):
         index, alpha, beta, delta = self.standardised()
         gamma = math.sqrt(alpha**2 - beta**2)
         # Near δ = 0 the density has a cusp like |x|^(2λ - 1), which matters only as far in as it holds probability.
-        cusp = 1e-7 ** (0.5 / index) / alpha if index >= 0.1 else 0.0
+        cusp = 1e-7 ** (0.5 / index) / alpha if index >= LEAST_VG_LAMBDA else 0.0
         core = max(delta, _least_argument(index) / alpha) if abs(index) > 10 else delta
 
         def log_density(x: Array) -> Array:

@@ -39,7 +39,8 @@ class FactorCopulaOptions(Frozen):
 
 def check(problem: Problem) -> None:
     _targets(problem)
-    _space(problem).check()
+    space = _space(problem)
+    space.parameters(space.neutral())
 
 
 def seconds(problem: Problem, model: type[Model]) -> float:
@@ -57,7 +58,7 @@ def fit(problem: Problem, model: type[Model]) -> Fitted:
     def descend(gap: Array, guesses: list[Point], effort: Effort, run: Run) -> Found:
         return search(lambda point: sketch.errors(build(point)) + gap, space.axes, objective, run, guesses, effort)
 
-    guesses = [] if problem.start is None else [space.point(problem.start.model_dump())]
+    guesses = [space.neutral(), *([] if problem.start is None else [space.point(problem.start.model_dump())])]
     found = descend(np.zeros(len(book.quotes)), guesses, _SEARCH, problem.run.part(0, 0.8))
     evaluations, tried = found.evaluations, []
     for attempt in range(_REFINEMENTS + 1):

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pricing_core.errors import Unsupported
 from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
 from pricing_core.models import mixture
@@ -18,6 +19,7 @@ from pricing_core.values import Array
 _FOLLOWED_SHARE = 0.08  # a name with this much of the pool has the panels cut at every edge of its own factor
 _GUIDES = 3
 _MOST_KINKS = 200
+_MOST_BASKET_SECONDS = 300
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -58,12 +60,24 @@ def seconds(latent: Latent, market: MarketState, question: LossQuestion, large_p
     """Roughly how long `expected_losses` takes on this market."""
     pool, names = market.pool, len(market.curves.hazards)
     kinks = len(question.loss_strikes) + len(question.recovery_strikes)
-    panels = len(latent.market.edges) + (kinks if large_pool else 1.3 * math.sqrt(pool.size))
-    panels += len(latent.name.edges) * (1 if names == 1 else names if names * _FOLLOWED_SHARE <= 1 else _GUIDES)
-    cells = int(4 * panels * len(question.times))
+    cells = len(question.times) * _node_count(latent, names, kinks if large_pool else 1.3 * math.sqrt(pool.size))
     if large_pool:
         return 1e-3 + cells * (1e-7 + 3e-8 * names)
-    return 1e-3 + 1.5e-8 * cells * names + mixture.seconds(pool, cells, market.equal_names)
+    counting = 5e-10 * math.sqrt(pool.size)
+    return 1e-3 + cells * (1.5e-8 * names + counting) + mixture.seconds(pool, cells, market.equal_names)
+
+
+def check_basket(latent: Latent, basket: LivePool, times: int, highest_rank: int) -> None:
+    """Refuse a basket of unequal recoveries whose order of defaults would take too long to follow."""
+    cells = times * basket.size * _node_count(latent, basket.size, 1.3 * math.sqrt(basket.size))
+    if not basket.equal_losses and 2e-8 * cells * (5 + highest_rank) > _MOST_BASKET_SECONDS:
+        message = f"rank {highest_rank} among {basket.size} names of unequal recoveries would take too long to price"
+        raise Unsupported(message, "/trades")
+
+
+def _node_count(latent: Latent, curves: int, further_cuts: float) -> int:
+    followed = curves if curves * _FOLLOWED_SHARE <= 1 else _GUIDES
+    return int(4 * (len(latent.market.edges) + followed * len(latent.name.edges) + further_cuts))
 
 
 def _for_limit(latent: Latent, pool: LivePool, probabilities: Array, question: LossQuestion) -> Mixture:

@@ -80,6 +80,7 @@ class FactorCopula(Model):
         basket = replace(
             market.pool, weights=np.full(len(rows), 1 / len(rows)), recoveries=market.pool.recoveries[rows]
         )
+        layout.check_basket(latent, basket, len(times), int(ranks[-1]))
         before = np.vstack([np.zeros_like(probabilities[:1]), probabilities[:-1]])
         triggered, paid, so_far = [], [], np.zeros(len(ranks))
         for part in _passes(probabilities, run):

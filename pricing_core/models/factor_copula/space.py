@@ -15,6 +15,7 @@ from pydantic import Field, TypeAdapter, ValidationError, model_validator
 from pricing_core.calibration.search import Axis, Point
 from pricing_core.errors import InvalidInput, pointer_to
 from pricing_core.models.factor_copula.families import (
+    LEAST_VG_LAMBDA,
     MOST_SKEW,
     Alpha,
     Beta,
@@ -61,6 +62,8 @@ class FixedFactor(Frozen):
         for field in self.model_dump(exclude_none=True, exclude={"family"}):
             if field not in own:
                 raise ValueError(f"a {self.family} factor has no {field}; it takes {', '.join(own) or 'no parameters'}")
+        if self.family == "vg" and self.lambda_ is not None and self.lambda_ < LEAST_VG_LAMBDA:
+            raise ValueError(f"a vg factor's lambda must be at least {LEAST_VG_LAMBDA}")
         return self
 
 
@@ -80,13 +83,14 @@ class Space:
         for side in SIDES:
             self.axes += [Axis(f"{side}.{name}", *bounds) for name, bounds in _ranges(fixed[side]).items()]
 
-    def check(self) -> None:
-        """Refuse fixed parameters that no free ones can complete. Unit variance is easiest with no skew and λ low."""
-        easiest = {"spare_dof": 1.0, "tilt": 0.0, "zeta": 1.0}
+    def neutral(self) -> Point:
+        """A point with no skew and a low λ: if any point gives the fixed parameters unit variance, this one does."""
+        point = {"loading": 1.0}
         for side in SIDES:
-            fixed = self._fixed[side]
-            point = easiest | {"lambda": 1.0 if fixed["family"] == "vg" else -1.0}
-            _validated(_factor(fixed, {name: point[name] for name in _ranges(fixed)}), side)
+            index = 1.0 if self._fixed[side]["family"] == "vg" else -1.0
+            own = {"spare_dof": 3.0, "lambda": index, "tilt": 0.0, "zeta": 1.0}
+            point |= {f"{side}.{name}": value for name, value in own.items()}
+        return {axis.name: point[axis.name] for axis in self.axes}
 
     def parameters(self, point: Point) -> dict[str, Any]:
         """Raises `InvalidInput` where the fixed parameters of a factor do not go with the point."""
