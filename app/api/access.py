@@ -11,7 +11,7 @@ from app.service.context import LOCAL_AUTHOR
 from app.service.operations import OPERATIONS
 from app.settings import ApiKey, Settings, is_loopback
 
-READ_ONLY_POSTS = {f"/v1/{operation.kind}" for operation in OPERATIONS}
+READ_ONLY_POSTS = {f"/v1/{operation.kind}" for operation in OPERATIONS} | {"/v1/imports/preview"}
 """The POST routes that change nothing. Whatever else is not a GET needs a read-write key."""
 
 _BURST_SECONDS = 10

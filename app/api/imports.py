@@ -1,0 +1,89 @@
+"""Markets from spreadsheets, and answers as CSV."""
+
+from typing import Annotated, Any
+
+from anyio import to_thread
+from fastapi import Path, Query, Request, Response
+from starlette.datastructures import UploadFile
+from starlette.exceptions import HTTPException
+
+from app.api.parameters import example
+from app.api.responses import RENDERERS, json_response
+from app.api.routing import api_router
+from app.api.state import author_of, state_of
+from app.errors import InvalidRequest, MalformedRequest
+from app.service.imports import ImportReport, preview_import, store_import
+from app.sheets.answers import CSV_FORMS
+from app.sheets.cells import tidy
+from app.sheets.options import ImportOptions
+from app.sheets.reader import Upload
+from app.sheets.templates import XLSX, TemplateName, template
+
+router = api_router("imports")
+
+RENDERERS.update({(kind, "text/csv"): render for kind, render in CSV_FORMS.items()})
+
+Options = Annotated[ImportOptions, Query()]
+
+_MAX_FILES = 20
+_FILE = {"type": "string", "format": "binary"}
+_BODY: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "description": "One CSV or xlsx file as the whole body, whatever its content type, or several as a form.",
+        "content": {
+            "text/csv": {"schema": {"type": "string"}, "examples": example(template("quotes.csv")[0].decode())},
+            "application/octet-stream": {"schema": _FILE},
+            "multipart/form-data": {
+                "schema": {"type": "object", "properties": {"file": {"type": "array", "items": _FILE}}}
+            },
+        },
+    }
+}
+
+
+async def _uploads(request: Request) -> list[Upload]:
+    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        return [Upload("", await request.body())]
+    uploads = []
+    try:
+        async with request.form(max_files=_MAX_FILES, max_fields=_MAX_FILES) as form:
+            for field, part in form.multi_items():
+                if not isinstance(part, UploadFile):
+                    cause = f"The form's field {field[:80]!r} is not a file. Options go in the query string."
+                    raise InvalidRequest(cause, pointer="")
+                uploads.append(Upload(tidy(part.filename or field)[:100], await part.read()))
+    except (HTTPException, ValueError, LookupError):
+        raise MalformedRequest(f"The body is not a form of at most {_MAX_FILES} files.", pointer="") from None
+    if not uploads:
+        raise MalformedRequest("The form holds no file.", pointer="")
+    return uploads
+
+
+@router.post("/imports/preview", response_model=ImportReport, openapi_extra=_BODY)
+async def preview_files(request: Request, options: Options) -> Response:
+    """What the files would be stored as, and what is still missing. Nothing is stored."""
+    state, uploads = state_of(request), await _uploads(request)
+    report = await to_thread.run_sync(preview_import, state.context, uploads, options, limiter=state.computing)
+    return json_response(report.model_dump(exclude_none=True))
+
+
+@router.post("/imports", response_model=ImportReport, openapi_extra=_BODY)
+async def import_files(request: Request, options: Options) -> Response:
+    """Store the markets in CSV or xlsx files of quotes, constituents and rates."""
+    state, uploads = state_of(request), await _uploads(request)
+    report = await to_thread.run_sync(
+        lambda: store_import(state.context, uploads, options, author=author_of(request)), limiter=state.computing
+    )
+    return json_response(report.model_dump(exclude_none=True))
+
+
+@router.get(
+    "/imports/templates/{name}",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}, XLSX: {"schema": _FILE}}}},
+)
+def get_template(name: Annotated[TemplateName, Path(openapi_examples=example("quotes.csv"))]) -> Response:
+    """A file to fill in, with made-up numbers."""
+    content, media_type = template(name)
+    return Response(content, headers={"Content-Disposition": f'attachment; filename="{name}"'}, media_type=media_type)
