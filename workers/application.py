@@ -17,7 +17,7 @@ from app.store.jobs import Lane
 from app.store.workforce import Worker
 from workers.consumer import EagerToReconnect, upkeep_step
 
-TASK_MODULES = ("workers.tasks",)
+TASK_MODULES = ("workers.tasks", "workers.schedules")
 
 PERIODIC: dict[str, dict[str, Any]] = {}
 """Celery's `beat_schedule`. A task module adds its entries when it is imported."""

@@ -7,6 +7,7 @@ from app.store.connection import Database
 from app.store.jobs import JobStore
 from app.store.markets import MarketStore
 from app.store.parameter_sets import ParameterSetStore
+from app.store.schedules import ScheduleStore
 from app.store.workforce import Workforce
 
 
@@ -15,6 +16,7 @@ class Store:
         self.database = Database(settings)
         self.markets = MarketStore(self.database)
         self.parameter_sets = ParameterSetStore(self.database)
+        self.schedules = ScheduleStore(self.database)
         self.cache = Cache(self.database)
         self.jobs = JobStore(self.database)
         self.workforce = Workforce(self.database)

@@ -74,6 +74,11 @@ SECTIONS: dict[str, Section] = {
     "market": Section(
         lambda store: store.markets.records(), _missing_markets, lambda store, *write: store.markets.append(*write)
     ),
+    "schedule": Section(
+        lambda store: store.schedules.records(),
+        lambda store, dumped: store.schedules.missing(dumped),
+        lambda store, *write: store.schedules.append(*write),
+    ),
 }
 
 
