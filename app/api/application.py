@@ -12,7 +12,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from app import __version__
-from app.api import calculations, health, jobs, markets, models, parameter_sets
+from app.api import calculations, health, imports, jobs, markets, models, parameter_sets, schedules
 from app.api.access import Access
 from app.api.bodies import BodyLimit
 from app.api.observation import Observation
@@ -22,15 +22,19 @@ from app.api.state import State
 from app.errors import Fault, InvalidRequest
 from app.service.problems import problem, problem_for
 from app.settings import Settings
+from app.web import routes as web
 from pricing_core.errors import pointer_to
 
 ROUTERS = (
     calculations.router,
     markets.router,
+    imports.router,
     parameter_sets.router,
+    schedules.router,
     jobs.router,
     models.router,
     health.router,
+    web.router,
 )
 
 _DESCRIPTION = """Calibrates portfolio credit models to iTraxx and CDX quotes, and prices tranches.

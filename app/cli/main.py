@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
+from app.cli import client
 from app.errors import ServiceError, StartupError
 from app.settings import load_settings
 
@@ -108,12 +109,7 @@ def export(
     dumps.export_dump(load_settings(data_dir=data_dir, redis_url=redis_url), file)
 
 
-@cli.command("import")
-def import_(file: Path, data_dir: DataDir = None, redis_url: RedisUrl = None) -> None:
-    """Add a dump made by `tranchery export` to the store."""
-    from app.cli import dumps
-
-    dumps.import_dump(load_settings(data_dir=data_dir, redis_url=redis_url), file)
+client.register(cli)
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""The desk page: static files that use only the public API."""
