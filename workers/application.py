@@ -6,9 +6,10 @@ import warnings
 from importlib import import_module
 from typing import Any
 
+import billiard.util
 from celery import Celery, signals
 from celery.beat import Scheduler, Service
-from celery.exceptions import SecurityWarning
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 
 from app.service.broker import celery_options
 from app.service.context import Context
@@ -40,6 +41,8 @@ def _configure(settings: Settings) -> None:
     signals.setup_logging.connect(lambda **_: None, weak=False)
     # Celery's warning about running as root is about pickle, which is not accepted here.
     warnings.simplefilter("ignore", SecurityWarning)
+    warnings.simplefilter("ignore", CPendingDeprecationWarning)
+    billiard.util.get_logger().propagate = True
     celery.conf.update(
         celery_options(settings),
         tranchery_context=Context(settings),

@@ -9,6 +9,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.errors import BodyTooLarge, Busy, InvalidRequest, MalformedRequest, OverLimit
+from app.service.requests import MAX_TRADES
 from app.settings import MEGABYTE, Settings
 from pricing_core.errors import pointer_to
 
@@ -110,6 +111,11 @@ def _inspect(value: Any, place: tuple[str | int, ...], settings: Settings) -> No
         return
     if len(place) >= settings.max_nesting:
         raise _too_deep(settings, place)
+    # Validation would report on every item before it counted them.
+    if len(value) > MAX_TRADES:
+        raise OverLimit(
+            f"There are {len(value):,} items here, and the limit is {MAX_TRADES:,}.", pointer=pointer_to(*place)
+        )
     if isinstance(value, _Ambiguous):
         raise InvalidRequest(f"{value.repeated[:80]!r} is given twice", pointer=pointer_to(*place, value.repeated[:80]))
     for step, member in value.items() if isinstance(value, dict) else enumerate(value):

@@ -5,7 +5,7 @@ import functools
 import operator
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from app.service.validation import unknown_name
 from pricing_core import MODELS, Market, Measure, QuoteWeights, Scenario, Simulation, Trade
@@ -130,15 +130,8 @@ class MarketRequest(Frozen):
 
 
 class BookRequest(MarketRequest):
-    trades: Annotated[tuple[Trade, ...], Field(min_length=1, max_length=MAX_TRADES)]
+    trades: Annotated[tuple[Trade, ...], Field(min_length=1, max_length=MAX_TRADES, fail_fast=True)]
     simulation: Simulation = Simulation()
-
-    @field_validator("trades", mode="before")
-    @classmethod
-    def _count_first(cls, trades: Any) -> Any:
-        if isinstance(trades, list) and len(trades) > MAX_TRADES:
-            raise ValueError(f"there are {len(trades):,} trades, and a request may have {MAX_TRADES:,}")
-        return trades
 
 
 class PriceRequest(BookRequest):
@@ -149,7 +142,7 @@ class PriceRequest(BookRequest):
 class RiskRequest(PriceRequest):
     measures: Annotated[tuple[Measure, ...], Field(max_length=50)] | None = None
     """By default, all that the model defines and that are not too dear."""
-    scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS)] = ()
+    scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS, fail_fast=True)] = ()
 
 
 class LossDistributionRequest(MarketRequest):

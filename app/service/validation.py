@@ -1,6 +1,8 @@
 """Pydantic's errors in the caller's terms: a pointer into the body as sent, and the nearest name for a wrong one."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -9,6 +11,7 @@ from app.errors import Fault, InvalidRequest
 from pricing_core.errors import pointer_to, suggestion
 
 MAX_FAULTS = 20
+_MOST_READ = 200
 _LONGEST_ECHO = 80
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
@@ -21,7 +24,7 @@ def validated(cls: type[ModelT], data: Any, *place: Part) -> ModelT:
     try:
         return cls.model_validate(data)
     except ValidationError as error:
-        found = error.errors(include_url=False, include_input=False)
+        found = list(islice(_items(error), _MOST_READ))
     # A misspelt name also makes its field missing, and is the better thing to say first.
     found.sort(key=lambda item: item["type"] != "extra_forbidden")
     faults = dict.fromkeys(_fault(cls, item, place) for item in found[:MAX_FAULTS] if not _is_echo(item, found))
@@ -32,6 +35,14 @@ def unknown_name(name: str, valid: Sequence[str], what: str = "field") -> str:
     name = name[:_LONGEST_ECHO]
     hint = suggestion(name, valid) or (f" The {what}s here: {', '.join(valid)}." if valid else "")
     return f"unknown {what} {name!r}.{hint}"
+
+
+def _items(error: ValidationError) -> Iterator[dict[str, Any]]:
+    """The errors one by one. A large body can have a million, and `errors()` would build them all."""
+    text, decoder, end = error.json(include_url=False, include_input=False), json.JSONDecoder(), 0
+    while text[end] != "]":
+        item, end = decoder.raw_decode(text, end + 1)
+        yield item
 
 
 def _is_echo(item: Mapping[str, Any], found: Sequence[Mapping[str, Any]]) -> bool:

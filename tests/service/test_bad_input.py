@@ -49,7 +49,7 @@ def refused(client):
         ("/trades/0/type", "tranch", "Did you mean 'tranche'?"),
         ("/trades/0", 7, "JSON object"),
         ("/trades", [], "at least 1"),
-        ("/trades", [MEZZANINE] * (MAX_TRADES + 1), "may have 20,000"),
+        ("/trades", [MEZZANINE] * (MAX_TRADES + 1), "limit is 20,000"),
         ("/market/index_quotes/1/spread_bp", -23, "greater than or equal to 0"),
         ("/market/discount/rates", 0.05, "Did you mean 'rate'?"),
         ("/market/inline", 1, "unknown field"),

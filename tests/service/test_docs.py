@@ -66,4 +66,4 @@ def test_every_setting_and_limit_is_stated_with_its_value():
         "Maturity": schedule.MAX_MATURITY_YEARS,
         "Paths": MAX_PATHS,
     }
-    assert [what for what, limit in fixed.items() if f"| {what} | {limit:,} " not in API] == []
+    assert [what for what, limit in fixed.items() if not re.search(rf"\| {what} \| {limit:,},? ", API)] == []

@@ -34,6 +34,7 @@ def test_a_job_that_kills_its_worker_fails_after_three_attempts(start_service):
     assert (job["attempts"], len(killed)) == (3, 3)
     assert "lost its worker 3 times" in job["error"]["detail"]
     assert service.job(service.submit("prices", bodies.simulation(500)), wait=True)["status"] == "succeeded"
+    assert all(line.startswith("{") for line in service.log_path.read_text().splitlines())
 
     processes = service.processes()
     service.process.kill()
