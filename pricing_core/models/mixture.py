@@ -7,6 +7,7 @@ points beside it so as to keep its mean.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtrc
@@ -34,6 +35,11 @@ class Mixture:
     """In place of the pool's: shaped (times, live names, nodes), with length one on any axis that does not matter."""
     continuous: bool = False
     """True if the nodes are small, ordered steps along one factor. The large-pool limit then fills in between them."""
+
+    @cached_property
+    def margins(self) -> Array:
+        """The probabilities of default over all nodes, shaped (times, live names or 1)."""
+        return _mixed(self.weights, self.probabilities)
 
 
 def expected_losses(pool: LivePool, mixture: Mixture, question: LossQuestion, large_pool: bool = False) -> LossAnswer:
@@ -147,7 +153,7 @@ class _Sum:
         capped = np.empty((len(self.weights), len(strikes)))
         inside = int(np.searchsorted(strikes, self.most * (1 - 1e-13)))
         if inside < len(strikes):
-            capped[:, inside:] = np.einsum("tm,tm->t", self.weights, self._node_means())[:, None]
+            capped[:, inside:] = self._mean()[:, None]
         if inside:
             grid = np.concatenate([[0.0], strikes[:inside]])
             capped[:, :inside] = self._counted(grid[1:]) if self._can_count else _capped(self.masses(grid), grid)
@@ -215,6 +221,12 @@ class _Sum:
     def _most(self, amounts: Array) -> float:
         return float(amounts.sum(axis=1).max()) * (self.names // amounts.shape[1])
 
+    def _mean(self) -> Array:
+        if self.amounts.shape[2] > 1:
+            return np.einsum("tm,tm->t", self.weights, self._node_means())
+        by_name = self.mixture.margins * self.amounts[:, :, 0]
+        return by_name.sum(axis=1) * (self.names // by_name.shape[1])
+
     def _node_means(self) -> Array:
         chances, amounts = self.probabilities, self.amounts
         if 1 in (chances.shape[1], amounts.shape[1]):
@@ -231,7 +243,8 @@ class _Sum:
         states = int(strikes[-1] / unit) + 1
         laws = _mixed(self.weights, recursion.count_laws(_dense(self.probabilities), states))
         beyond = self.weights.sum(axis=1)[:, None] - np.cumsum(laws, axis=1)
-        return beyond @ np.clip(strikes - unit * np.arange(states)[:, None], 0, unit)
+        whole = (strikes / unit).astype(np.int64)
+        return (unit * np.cumsum(beyond, axis=1))[:, whole] - beyond[:, whole] * (unit * (whole + 1) - strikes)
 
     def _counted_changes(self, moved: Array, strikes: Array) -> Array:
         unit, chances = self.amounts.item(), _dense(self.probabilities, self._shape)
@@ -311,8 +324,7 @@ def _reached(probabilities: Array, members: int, ranks: Indices) -> Array:
 
 
 def _default_correlations(mixture: Mixture, names: int) -> list[float | None]:
-    chances = mixture.probabilities
-    means = _mixed(mixture.weights, chances)
+    chances, means = mixture.probabilities, mixture.margins
     centred, deviations = chances - means[:, :, None], np.sqrt(np.maximum(means * (1 - means), 0))
     own = int(chances.shape[1] > 1)  # among equal names, one pair stands for all
     covariances = ((centred.sum(axis=1) ** 2 - own * (centred**2).sum(axis=1)) * mixture.weights).sum(axis=1)
@@ -333,4 +345,4 @@ def _dense(values: Array, shape: tuple[int, ...] | None = None) -> Array:
     """The one array type that the kernels are compiled for."""
     if shape is not None and values.shape != shape:
         values = np.broadcast_to(values, shape)
-    return np.require(values, float, ["C", "W"])
+    return np.array(values, float, copy=None if values.flags.writeable else True, order="C")

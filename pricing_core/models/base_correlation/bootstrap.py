@@ -122,7 +122,7 @@ def _step(market: MarketState, equation: QuoteEquation, skew: Skew, failed: Tran
     def joint(correlation: float) -> LossAnswer:
         return equation.with_attachment(answer(guess), answer(correlation))
 
-    root = _falling_root(lambda correlation: equation.value(joint(correlation)), guess)
+    root = _falling_root(functools.cache(lambda correlation: equation.value(joint(correlation))), guess)
     if root is not None:
         return Step(quote, root)
     found = all_roots(lambda correlation: equation.error(joint(correlation)), SCAN)
@@ -138,7 +138,7 @@ def _falling_root(value: Callable[[float], float], start: float) -> float | None
     while True:
         there = min(max(here + step, 0.0), 1.0)
         if value(there) * step <= 0:
-            return float(brentq(value, min(here, there), max(here, there), xtol=1e-12))
+            return float(brentq(value, min(here, there), max(here, there), xtol=1e-11))
         if there in (0.0, 1.0):
             return there if abs(value(there)) < 1e-12 else None
         here, step = there, 1.5 * step

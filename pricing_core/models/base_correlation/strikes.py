@@ -1,14 +1,17 @@
 """Answers in which every strike has a correlation of its own."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from pricing_core.market.pool import LivePool
 from pricing_core.models.base import LossAnswer, LossQuestion
 from pricing_core.values import PCT, Array
 
+Mask = NDArray[np.bool_]
 Ask = Callable[[float, LossQuestion], LossAnswer]
 """The Gaussian copula's answer at one correlation."""
 
@@ -22,42 +25,45 @@ _NOISE, _USUAL_DIP = 1e-7, 1e-3
 
 def each_at_its_own(ask: Ask, question: LossQuestion, correlations: Array, share: bool = True) -> LossAnswer:
     """`correlations` are for the loss strikes, then the recovery strikes. NaN marks a strike that any will serve."""
-    free = np.isnan(correlations)
-    correlations = np.where(free, 0.0 if free.all() else np.nanmax(correlations), correlations)
-    distinct, split = np.unique(correlations), len(question.loss_strikes)
-    answer = _interpolated(ask, question, correlations) if share and len(distinct) > MOST_CORRELATIONS else None
-    if answer is None:
-        parts, places = [], []
-        for correlation in distinct.tolist():
-            own = correlations == correlation
-            strikes = question.loss_strikes[own[:split]], question.recovery_strikes[own[split:]]
-            parts.append(_side_by_side(ask(correlation, LossQuestion(question.times, *strikes))))
-            places.append(np.flatnonzero(own))
-        answer = np.concatenate(parts, axis=2)[:, :, np.argsort(np.concatenate(places))]
-    return LossAnswer(answer[:, :, :split], answer[:, :, split:])
+    split, free = len(question.loss_strikes), np.isnan(correlations)
+
+    def columns(chosen: Mask, correlation: float) -> Array:
+        strikes = question.loss_strikes[chosen[:split]], question.recovery_strikes[chosen[split:]]
+        answer = ask(correlation, LossQuestion(question.times, *strikes))
+        return np.concatenate([answer.losses, answer.recoveries], axis=2)
+
+    distinct, shared = np.unique(correlations[~free]).tolist() or [0.0], None
+    if share and len(distinct) > MOST_CORRELATIONS:
+        shared = _interpolated(functools.partial(columns, ~free), correlations[~free], len(distinct))
+    if shared is None:
+        groups = [(correlations == rho) | (free & (rho == distinct[0])) for rho in distinct]
+        parts = [columns(group, rho) for group, rho in zip(groups, distinct, strict=True)]
+    else:
+        groups, parts = [~free, free], [shared, columns(free, 0.0)]
+    places = np.argsort(np.concatenate([np.flatnonzero(group) for group in groups]))
+    answers = np.concatenate(parts, axis=2)[:, :, places]
+    return LossAnswer(answers[:, :, :split], answers[:, :, split:])
 
 
-def _interpolated(ask: Ask, question: LossQuestion, correlations: Array) -> Array | None:
-    """By a Chebyshev series in √(1 - ρ), in which the answers are smooth. None if that does not converge in time."""
+def _interpolated(columns: Callable[[float], Array], correlations: Array, most_calls: int) -> Array | None:
+    """Each column at its own correlation, by a Chebyshev series in √(1 - ρ). None if that does not converge in time."""
     noise = np.sqrt(1 - correlations)
     middle, half = (noise.max() + noise.min()) / 2, np.ptp(noise) / 2
-    known: dict[float, Array] = {}
+
+    @functools.cache
+    def at(place: float) -> Array:
+        return columns(min(max(1 - (middle + half * place) ** 2, 0.0), 1.0))
+
     for degree in (8, 16, 32, 64):
-        if degree >= len(np.unique(correlations)):
+        if degree >= most_calls:
             break
         places = np.cos(np.pi * (np.arange(degree + 1) / degree))
-        for place in places.tolist():
-            if place not in known:
-                known[place] = _side_by_side(ask(min(max(1 - (middle + half * place) ** 2, 0.0), 1.0), question))
-        values = np.stack([known[place] for place in places.tolist()])
+        values = np.stack([at(place) for place in places.tolist()])
         to_series = np.linalg.inv(chebyshev.chebvander(places, degree))
         if np.abs(np.tensordot(to_series[-2:], values, axes=1)).max() < _TOLERANCE:
-            return np.einsum("kc,cbtk->btk", chebyshev.chebvander((noise - middle) / half, degree) @ to_series, values)
+            shares = to_series.T @ chebyshev.chebvander((noise - middle) / half, degree).T
+            return np.einsum("ck,cbtk->btk", shares, values)
     return None
-
-
-def _side_by_side(answer: LossAnswer) -> Array:
-    return np.concatenate([answer.losses, answer.recoveries], axis=2)
 
 
 def arbitrage_warnings(pool: LivePool, question: LossQuestion, losses: Array) -> tuple[str, ...]:
@@ -83,6 +89,6 @@ def arbitrage_warnings(pool: LivePool, question: LossQuestion, losses: Array) ->
     )
 
 
-def _ranges(edges_pct: Array, chosen: Array) -> str:
+def _ranges(edges_pct: Array, chosen: Mask) -> str:
     bounds = edges_pct[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2)
     return ", ".join(f"{low:.6g}-{high:.6g}%" for low, high in bounds[:4]) + (" and more" if len(bounds) > 4 else "")

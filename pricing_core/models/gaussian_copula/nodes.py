@@ -45,9 +45,9 @@ def factor_nodes(thresholds: Array, correlation: float, names: int, fineness: fl
         centres = _in_order(thresholds) / math.sqrt(correlation)
         crowd = names if thresholds.shape[1] < names else min(names, _largest_crowd(centres, 4 * scale))
         return _around(centres, _REACH * scale, min(step(crowd), 0.11))
-    points = np.linspace(-_REACH, _REACH, count)
-    weights = np.exp(-(points**2) / 2)
-    return Nodes(np.tile(points, (times, 1)), np.tile(weights / weights.sum(), (times, 1)))
+    points = (np.arange(count)[None] * (2 / (count - 1)) - 1) * _REACH
+    weights = np.exp(-0.5 * points**2)
+    return Nodes(points.repeat(times, axis=0), (weights / weights.sum()).repeat(times, axis=0))
 
 
 def _in_order(thresholds: Array) -> Array:
