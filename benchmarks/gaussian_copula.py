@@ -24,7 +24,11 @@ _SIX = [Tranche(maturity="5Y", attach_pct=low, detach_pct=high) for low, high in
 _HEDGED = Tranche(maturity="5Y", attach_pct=3, detach_pct=6, running_bp=100)
 _COPULA = GaussianCopula(correlation=0.3)
 _BASE = BaseCorrelation.model_validate(
-    {"points": [{"maturity": "5Y", "detach_pct": k, "correlation": c} for k, c in zip(_STRIKES[1:], _SKEW, strict=False)]}
+    {
+        "points": [
+            {"maturity": "5Y", "detach_pct": k, "correlation": c} for k, c in zip(_STRIKES[1:], _SKEW, strict=False)
+        ]
+    }
 )
 _REPEATS = 50
 
@@ -32,9 +36,8 @@ _REPEATS = 50
 def measure() -> Iterator[Figure]:
     market, label = _market()
     state = MarketState(market)
-    task = _task(state)
-    peer = run_peer("financepy_copula", task)
-    yield _curves(market, task, label)
+    peer = run_peer("financepy_copula", _task(state))
+    yield _curves(market, label)
     yield from _tranches(state, peer)
     yield _base_correlations(state, peer)
     yield _cs01s(state, peer)
@@ -75,12 +78,12 @@ def _spreads(market: MarketState, model: Model) -> np.ndarray:
     return np.array([result.par_spread_bp for result in Pricing(market, _SIX, model).run().results])
 
 
-def _curves(market: Market, task: dict[str, Any], label: str) -> Figure:
+def _curves(market: Market, label: str) -> Figure:
     """Against QuantLib, the fastest peer at this, on the ISDA model as we are."""
-    today, days, basis = ql.DateParser.parseISO(task["date"]), ql.WeekendsOnly(), ql.Actual365Fixed()
+    today, days, basis = ql.DateParser.parseISO(str(market.date)), ql.WeekendsOnly(), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
-    discount = ql.YieldTermStructureHandle(ql.FlatForward(today, task["rate"], basis))
-    terms = (1, days, ql.Quarterly, ql.Following, ql.DateGeneration.CDS2015, ql.Actual360())
+    discount = ql.YieldTermStructureHandle(ql.FlatForward(today, market.discount.rate, basis))
+    terms = (0, days, ql.Quarterly, ql.Following, ql.DateGeneration.CDS2015, ql.Actual360())
     isda = (True, True, ql.Date(), ql.Actual360(True), True, ql.CreditDefaultSwap.ISDA)
 
     def build() -> list[Any]:
@@ -98,7 +101,7 @@ def _curves(market: Market, task: dict[str, Any], label: str) -> Figure:
     theirs = np.array([[curve.defaultProbability(time) for time in times] for curve in build()])
     gap = np.abs(MarketState(market).own_curves.default_probabilities(times) / theirs - 1).max()
     ours = best_time(lambda: MarketState(market).own_curves, _REPEATS)
-    note = f"{label}; default probabilities agree to {gap:.0e} of themselves"
+    note = f"{label}; default probabilities agree to {gap:.0e} of themselves, as its knots lie a day or two later"
     return Figure("125 CDS curves", ours, against="QuantLib", baseline=best_time(build), target=20, note=note)
 
 
@@ -129,7 +132,9 @@ def _base_correlations(market: MarketState, peer: dict[str, Any]) -> Figure:
     error, their_error = (np.abs(np.array(skew) - _SKEW).max() for skew in (found, peer["skew"]))
     ours = best_time(lambda: Calibration(quoted, "base_correlation").run(), 10)
     note = f"a known skew comes back to {error:.0e}, and FinancePy's to {their_error:.0e}; ours includes the fit report"
-    return Figure("Five base correlations", ours, against="FinancePy", baseline=peer["base_seconds"], target=50, note=note)
+    return Figure(
+        "Five base correlations", ours, against="FinancePy", baseline=peer["base_seconds"], target=50, note=note
+    )
 
 
 def _cs01s(market: MarketState, peer: dict[str, Any]) -> Figure:
@@ -146,14 +151,18 @@ def _cs01s(market: MarketState, peer: dict[str, Any]) -> Figure:
     error, gap = (np.abs(cs01s / other - 1).max() for other in (repriced, peer["cs01s"]))
     note = f"3-6% tranche; within {error:.0e} of our own repricing for each name, and {gap:.1%} of FinancePy's"
     ours = best_time(by_name, 20)
-    return Figure("125 single-name CS01s", ours, against="FinancePy", baseline=peer["cs01_seconds"], target=500, note=note)
+    return Figure(
+        "125 single-name CS01s", ours, against="FinancePy", baseline=peer["cs01_seconds"], target=500, note=note
+    )
 
 
 def _book(market: MarketState, model: Model) -> Figure:
     rng = np.random.default_rng(0)
     strikes = np.cumsum([rng.uniform(0, 25, 1000), rng.uniform(1, 8, 1000)], axis=0).round(2).T.tolist()
     book = [Tranche(maturity="5Y", attach_pct=low, detach_pct=high) for low, high in strikes]
-    six, thousand = (best_time(lambda trades=trades: Pricing(market, trades, model).run(), 20) for trades in (_SIX, book))
+    six, thousand = (
+        best_time(lambda trades=trades: Pricing(market, trades, model).run(), 20) for trades in (_SIX, book)
+    )
     work, note = f"1,000 tranches under `{model.type_name}`", "random strikes; curves built beforehand"
     return Figure(work, thousand, against="ten times six tranches", baseline=10 * six, target=1, note=note)
 
@@ -177,5 +186,8 @@ def _over_http(market: Market, peer: dict[str, Any]) -> Figure:
                 raise RuntimeError("the answer came from the cache")
 
         ours = best_time(post, _REPEATS)
-    theirs, work = peer["curve_seconds"] + peer["tranche_seconds"], "Six copula tranches over HTTP, uncached, with curves"
+    theirs, work = (
+        peer["curve_seconds"] + peer["tranche_seconds"],
+        "Six copula tranches over HTTP, uncached, with curves",
+    )
     return Figure(work, ours, against="FinancePy's curves and tranches", baseline=theirs, target=50)

@@ -1,7 +1,7 @@
 """Base correlation as a model."""
 
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +9,7 @@ from pydantic import Field
 from pricing_core.calibration.problem import Problem
 from pricing_core.errors import MissingData
 from pricing_core.market.inputs import Market, TrancheQuote
+from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.base_correlation.bootstrap import QuoteEquation, bootstrap
@@ -76,6 +77,13 @@ class BaseCorrelation(CopulaSettings, Model):
         index = MarketState(source)
         self.check(index)
         return self.model_copy(update={"points": mapped_points(self.points, self, index, MarketState(target))})
+
+    def aged(self, convention: Convention, days: int) -> Self:
+        points = tuple(
+            point.model_copy(update={"maturity": convention.seen_after(days, point.maturity, maturity=True)})
+            for point in self.points
+        )
+        return self.model_copy(update={"points": points})
 
     @classmethod
     def calibrate(cls, problem: Problem) -> Fitted:
