@@ -19,6 +19,7 @@ from app.errors import ServiceError, StartupError, Unavailable
 from app.logs import configure_logging, fields
 from app.service.context import Context
 from app.service.samples import JOB_ID, PRICING, load_samples, queue_sample_job
+from app.service.schedules.sample import store_sample_schedule
 from app.settings import Settings
 from app.store import Store
 from app.store.jobs import ENDED, LANES
@@ -111,6 +112,7 @@ def _load_samples(supervisor: Supervisor, context: Context) -> bool:
         supervisor.wait_until(lambda: (context.store.jobs.get(job_id) or {"status": ENDED[0]})["status"] in ENDED)
 
     try:
+        store_sample_schedule(context)
         if calibration := load_samples(context):
             wait_for(calibration)
         queue_sample_job(context)

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 from typing import Any, Generic
 
 import pricing_core as core
+from app.service.comparisons import StoredComparison, StoredComparisonReport
 from app.service.requests import (
     CalibrationRequest,
+    ComparisonRequest,
     ImpliedCorrelationRequest,
     LossDistributionRequest,
     PriceRequest,
+    QuoteCheckRequest,
     RiskRequest,
 )
 from app.service.tasks import RequestT, Task
 from app.service.validation import validated
+from pricing_core.arbitrage.quote_check import QuoteCheckReport
 from pricing_core.calibration.implied_correlations import ImpliedCorrelations, ImpliedReport
 from pricing_core.values import Frozen
 
@@ -53,6 +57,7 @@ def _loss_distributions(task: Task[LossDistributionRequest]) -> core.LossDistrib
         request.horizons,
         request.simulation,
         confidence_levels=request.confidence_levels,
+        transitions=request.transitions,
     )
 
 
@@ -89,6 +94,21 @@ OPERATIONS: tuple[Operation[Any], ...] = (
         ImpliedCorrelationRequest,
         ImpliedReport,
         lambda task: ImpliedCorrelations(task.market, task.request.copula),
+    ),
+    Operation(
+        "quote-checks",
+        "Check quotes for arbitrage and slips",
+        QuoteCheckRequest,
+        QuoteCheckReport,
+        lambda task: core.QuoteCheck(task.market),
+    ),
+    Operation(
+        "comparisons",
+        "Price trades under every stored parameter set",
+        ComparisonRequest,
+        StoredComparisonReport,
+        StoredComparison,
+        with_stored_sets=True,
     ),
 )
 """Those that change nothing, and whose answers are therefore cached."""

@@ -150,11 +150,21 @@ class LossDistributionRequest(MarketRequest):
     horizons: Annotated[tuple[Term, ...], Field(min_length=1, max_length=MAX_HORIZONS)]
     confidence_levels: Annotated[tuple[Real, ...], Field(max_length=50)] = DEFAULT_LEVELS
     """For VaR and expected shortfall."""
+    transitions: Flag = False
+    """Also give the probabilities of moving between losses from each horizon to the next."""
     simulation: Simulation = Simulation()
 
 
 class ImpliedCorrelationRequest(MarketRequest):
     copula: CopulaSettings | None = None
+
+
+class QuoteCheckRequest(MarketRequest):
+    pass
+
+
+class ComparisonRequest(BookRequest):
+    pass
 
 
 class CalibrationRequest(MarketRequest):

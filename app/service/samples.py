@@ -27,6 +27,8 @@ EXAMPLES: dict[str, Document] = {
     "risk": PRICING,
     "loss-distributions": {**CALIBRATION, "horizons": ["5Y"]},
     "implied-correlations": {"market": MARKET.document()},
+    "quote-checks": {"market": MARKET.document()},
+    "comparisons": {"market": MARKET.document(), "trades": PRICING["trades"]},
 }
 """A request of each kind that works once the samples are loaded."""
 

@@ -5,11 +5,12 @@ import shlex
 
 import pytest
 
-from pricing_core import MODELS
+import pricing_core as core
+from pricing_core.calibration.implied_correlations import ImpliedCorrelations
 from tests.service import bodies
 from tests.service.bodies import key_of, own_market, path_of, pricing, quick_calibration
 from tests.service.stack import WAIT, eventually
-from tests.support.cases import DATA, assert_expected, price_request, reference
+from tests.support.cases import DATA, assert_expected, price_request, reference, trades_of
 
 CASES = sorted(path.stem for path in (DATA / "prices").glob("*.json"))
 QUICK_CASES = ("hazard_jump-itraxx", "hazard_jump-cdx", "structural_jump-investment-grade")
@@ -151,9 +152,57 @@ def test_a_bespoke_pool_takes_the_set_of_another_market(service):
     assert (answer["provenance"]["from_market"], answer["provenance"]["stale"]) == (path_of(bodies.SAMPLE), False)
 
 
+def test_a_comparison_follows_the_stored_sets(service):
+    market = own_market()
+    market["tranche_quotes"] = [quote for quote in market["tranche_quotes"] if quote["maturity"] == "5Y"]
+    request = {"market": key_of(market), "trades": [bodies.MEZZANINE]}
+    service.post("calibrations", quick_calibration(market))
+    assert [model["name"] for model in service.post("comparisons", request)["models"]] == ["hazard_jump"]
+
+    service.client.put(f"/v1/markets/{path_of(market)}", json=widened(market))
+    fitted = service.post("calibrations", quick_calibration(key_of(market), name="refitted"))
+    answer = service.post("comparisons", request)
+    assert [(model["name"], model["stale"]) for model in answer["models"]] == [
+        ("hazard_jump", True),
+        ("refitted", False),
+    ]
+    assert answer["models"][1]["fit"] == fitted["fit"]
+    alone = service.post("prices", pricing(key_of(market), name="refitted"))
+    assert answer["results"][0]["prices"]["refitted"] == alone["results"][0]
+
+
+@pytest.mark.parametrize(
+    ("route", "fields", "calculation"),
+    [
+        (
+            "risk",
+            {"measures": ["cs01"]},
+            lambda market, model, trades: core.Risk(market, trades, model, measures=["cs01"]),
+        ),
+        (
+            "loss-distributions",
+            {"trades": None, "horizons": ["1Y", "2Y"], "confidence_levels": [0.9], "transitions": True},
+            lambda market, model, _: core.LossDistributions(
+                market, model, ["1Y", "2Y"], confidence_levels=[0.9], transitions=True
+            ),
+        ),
+        ("quote-checks", {"trades": None, "model": None}, lambda market, *_: core.QuoteCheck(market)),
+        ("implied-correlations", {"trades": None, "model": None}, lambda market, *_: ImpliedCorrelations(market)),
+    ],
+)
+def test_a_worker_answers_as_the_library_does(service, route, fields, calculation):
+    market = own_market(tranche_quotes=bodies.sample_market()["tranche_quotes"][:2])
+    request = {name: value for name, value in (pricing(market, parameters=bodies.HULL_WHITE) | fields).items() if value}
+    answer = service.job(service.submit(route, request), wait=True)["result"]
+    model, trades = core.MODELS["hazard_jump"](**bodies.HULL_WHITE), trades_of([bodies.MEZZANINE])
+    expected = calculation(core.Market(**market), model, trades).run().model_dump(mode="json", exclude_none=True)
+    assert answer == expected | {"cached": False, "provenance": answer["provenance"]}
+    assert service.post(route, request) == answer | {"cached": True}
+
+
 def test_every_model_is_listed_with_an_example_that_prices(service):
     models = service.client.get("/v1/models").json()["items"]
-    assert [model["type"] for model in models] == list(MODELS)
+    assert [model["type"] for model in models] == list(core.MODELS)
     for model in models:
         request = pricing() | {"model": model["example"], "simulation": {"paths": 2000}}
         assert service.post("prices", request)["results"] == price_request(request | {"market": bodies.sample_market()})
