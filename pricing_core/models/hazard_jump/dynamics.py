@@ -13,7 +13,7 @@ from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.pool import LivePool
 from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, piece_ends, poisson, rates_before, survival
 from pricing_core.models.mixture import Mixture
-from pricing_core.values import BP, Array
+from pricing_core.values import BP, Array, Indices
 
 _ROUNDING = 1e-9
 _NO_SURVIVOR = 1e-17
@@ -144,15 +144,15 @@ def participation(processes: Sequence[Jumps], curves: HazardCurves, horizon: flo
     allowed = rates_before(curves, ends)
     hazards = [JumpHazard(jumps, ends) for jumps in processes]
 
-    def overuse(shares: Array, rows: Array) -> Array:
+    def overuse(shares: Array, rows: Indices) -> Array:
         used = sum(hazard(shares[:, None] * jumps.chances) for hazard, jumps in zip(hazards, processes, strict=True))
         return np.asarray((used / np.maximum(allowed[rows], 1e-30)).max(axis=1))
 
     shares = np.ones(len(allowed))
-    ratios = overuse(shares, np.ones(len(allowed), dtype=bool))
-    tight = ratios > 1 + _ROUNDING
+    ratios = overuse(shares, np.arange(len(allowed)))
+    tight = np.flatnonzero(ratios > 1 + _ROUNDING)
     # The jumps' hazard rate is nearly proportional to the share, so secants in logarithms settle in a few steps.
-    logs, gaps, slopes = np.zeros(tight.sum()), np.log(ratios[tight]), np.ones(tight.sum())
+    logs, gaps, slopes = np.zeros(len(tight)), np.log(ratios[tight]), np.ones(len(tight))
     for _ in range(100):
         if np.abs(gaps).max(initial=0) < 1e-12:
             shares[tight] = np.where(logs > -40, np.exp(logs), 0.0)

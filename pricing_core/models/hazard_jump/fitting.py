@@ -20,16 +20,14 @@ from pricing_core.models.base import Fitted, Model
 from pricing_core.models.hazard_jump.dynamics import participation_horizon
 from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, average_curve, constant, piece_ends, rates_before
 from pricing_core.run import Run
-from pricing_core.values import Array, Flag, Frozen, Real
+from pricing_core.values import BP, Array, Flag, Frozen, Real
 
 PROCESS_FIELDS = ("jump_size", "jump_growth", "jump_intensity")
 AXES = (Axis("jump_size", 0.01, 1, log=True), Axis("jump_growth", 0, 5), Axis("jump_intensity", 0.002, 4, log=True))
 """Here `jump_size` is a share of the largest."""
+WIDE_GROWTH = Axis("jump_growth", 0, 20)
+"""Descents may go where samples would be wasted: in a crisis the second jump can fell every name."""
 
-LIMITED = (
-    "the fit is held back by the drift, which must stay positive; a longer maturity, or much tighter spreads, "
-    "may be refused with these parameters"
-)
 LARGEST_SIZE = 10.0
 _HOPS = (0.6, 0.75, 0.87, 1.14, 1.3, 1.6)
 
@@ -53,13 +51,26 @@ class Room:
 
     def largest_size(self, process: Mapping[str, Any], beside: Mapping[str, Any] | None = None) -> float:
         """The largest `jump_size` for the process's growth and intensity, with another process `beside` it."""
-        rates = self._rates
-        if beside is not None:
-            other = self._jumps(beside, beside["jump_size"])
-            rates = rates - JumpHazard(other, self._ends)(other.chances)
+        rates = self._rates if beside is None else self._rates - self._used(beside)
         if rates.min() <= 0:
             raise NoSolution("the pool's curve leaves no room for jumps: any would need a negative drift", "/market")
         return JumpHazard(self._jumps(process, 1.0), self._ends).largest_size(rates, LARGEST_SIZE)
+
+    def limit(self, parameters: Mapping[str, Any]) -> tuple[str, ...]:
+        """A warning if these jumps use up the room."""
+        used = sum(self._used(process) for process in (parameters, parameters.get("shared_jumps")) if process)
+        tightest = int(np.argmax(used / self._rates))
+        if (used / self._rates)[tightest] < 0.999:
+            return ()
+        return (
+            f"the fit is held back by the drift, which must stay positive: at {self._ends[tightest]:.2f} years the "
+            f"curve leaves the jumps a hazard rate of only {self._rates[tightest] / BP:.3g} bp. With these parameters "
+            "a longer maturity, or tighter spreads, may be refused",
+        )
+
+    def _used(self, process: Mapping[str, Any]) -> Array:
+        jumps = self._jumps(process, process["jump_size"])
+        return JumpHazard(jumps, self._ends)(jumps.chances)
 
     def _jumps(self, process: Mapping[str, Any], size: float) -> Jumps:
         return Jumps(size, process["jump_growth"], constant(process["jump_intensity"]), self._horizon)
@@ -112,8 +123,9 @@ def fit(problem: Problem, cls: type[Model]) -> Fitted:
             earlier["jump_size"] /= room.largest_size(earlier, shared)
         guesses.append(earlier)
     found = hopping_search(lambda point: errors(problem, build(point)), axes, problem.objective, problem.run, guesses)
-    limited = relative and found.point["jump_size"] > 1 - 1e-6
-    return Fitted(build(found.point), found.converged, {"evaluations": found.evaluations}, (LIMITED,) * limited)
+    model = build(found.point)
+    warnings = room.limit(model.model_dump()) if relative else ()
+    return Fitted(model, found.converged, {"evaluations": found.evaluations}, warnings)
 
 
 def hopping_search(
@@ -125,8 +137,8 @@ def hopping_search(
 ) -> Found:
     if not {"jump_growth", "jump_intensity"} <= {axis.name for axis in axes}:
         return search(errors, axes, objective, run, guesses, Effort(samples=128, starts=10))
-    best = search(errors, axes, objective, run.part(0, 0.5), guesses, Effort(128, 8, 1, brief_steps=8))
-    evaluations = best.evaluations
+    best = search(errors, axes, objective, run.part(0, 0.5), guesses, Effort(128, 12, 1, brief_steps=8))
+    evaluations, axes = best.evaluations, [WIDE_GROWTH if axis.name == "jump_growth" else axis for axis in axes]
     for attempt in range(3):
         growth, intensity = best.point["jump_growth"], best.point["jump_intensity"]
         hops = [best.point | {"jump_growth": growth * hop, "jump_intensity": intensity * hop**-1.6} for hop in _HOPS]

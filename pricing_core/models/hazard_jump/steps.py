@@ -8,7 +8,7 @@ import numpy as np
 from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array, Indices
 
-_NEGLIGIBLE = 1e-18
+_NEGLIGIBLE = 1e-16
 _UNDERFLOW = 1e-280
 
 
