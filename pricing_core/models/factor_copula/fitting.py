@@ -28,6 +28,7 @@ _DEFAULT_FAMILY = "gh"
 _SKETCH_LEVELS = 8
 _SKETCH_NAMES = 1000  # a pool of more is sketched by the large-pool limit
 _REFINEMENTS = 6
+_EXACT = 1e-4  # in the quotes' own units
 _SEARCH = Effort(samples=128, starts=8, finalists=2, brief_steps=12, final_steps=60, difference=1e-5)
 _REFINE = Effort(samples=0, starts=0, finalists=1, brief_steps=1, final_steps=15, difference=1e-5)
 
@@ -66,8 +67,9 @@ def fit(problem: Problem, model: type[Model]) -> Fitted:
         candidate = build(found.point)
         errors = book.model_quotes(candidate, run.part(0, 0.5))[0] - book.quoted
         score = objective.score(errors)
-        settled = attempt > 0 and abs(score - found.score) <= 1e-3 * score + 1e-4
-        tried.append((score, found.converged and settled, candidate))
+        exact = bool(np.abs(errors).max() < _EXACT)
+        settled = exact or (attempt > 0 and abs(score - found.score) <= 1e-3 * score)
+        tried.append((score, exact or (found.converged and settled), candidate))
         if settled or attempt == _REFINEMENTS:
             break
         found = descend(errors - sketch.errors(candidate), [found.point], _REFINE, run.part(0.5, 1))

@@ -44,6 +44,7 @@ _FIELDS = {
     "gh": ("lambda", "alpha", "beta"),
 }
 _FACTOR: TypeAdapter[Factor] = TypeAdapter(Factor)
+_NEARLY_NORMAL = 100.0  # little changes above this ζ, so all of that is squeezed into the end of its axis
 _SUBCLASS = {"nig": -0.5, "hyperbolic": 1.0}
 
 
@@ -139,7 +140,7 @@ def _ranges(fixed: Mapping[str, Any]) -> dict[str, tuple[float, float, bool]]:
     if "beta" in free or ("alpha" in free and family == "vg" and fixed["beta"]):
         ranges["tilt"] = (-3.0, 3.0, False)
     if "alpha" in free and family != "vg":
-        ranges["zeta"] = (0.005, 100.0, True)
+        ranges["zeta"] = (0.005, 0.999 * _NEARLY_NORMAL, True)
     return ranges
 
 
@@ -154,7 +155,8 @@ def _factor(fixed: Mapping[str, Any], at: Point) -> dict[str, Any]:
     skew = math.tanh(at.get("tilt", 0.0))
     if "alpha" not in fixed:
         index = _SUBCLASS.get(factor["family"], factor.get("lambda", 0.0))
-        factor["alpha"] = min(max(_alpha(index, at.get("zeta", 0.0), skew, fixed.get("beta")), 0.01), 1000.0)
+        zeta = at.get("zeta", 0.0) / (1 - at.get("zeta", 0.0) / _NEARLY_NORMAL)
+        factor["alpha"] = min(max(_alpha(index, zeta, skew, fixed.get("beta")), 0.01), 1000.0)
     factor.setdefault("beta", skew * factor["alpha"])
     return factor
 
@@ -174,4 +176,5 @@ def _coordinates(factor: Factor) -> Point:
     if isinstance(factor, Normal | StudentT):
         return {"spare_dof": factor.dof - 2} if isinstance(factor, StudentT) else {}
     index, alpha, beta, delta = factor.standardised()
-    return {"lambda": index, "tilt": math.atanh(beta / alpha), "zeta": delta * math.sqrt(alpha**2 - beta**2)}
+    zeta = delta * math.sqrt(alpha**2 - beta**2)
+    return {"lambda": index, "tilt": math.atanh(beta / alpha), "zeta": zeta / (1 + zeta / _NEARLY_NORMAL)}
