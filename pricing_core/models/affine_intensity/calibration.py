@@ -29,7 +29,7 @@ _EXACT = 1e-8  # a mean squared error, in widths, that leaves nothing to search 
 class AffineOptions(Frozen):
     """Options of an `affine_intensity` calibration."""
 
-    index_weight: Annotated[Real, Field(ge=0, le=1e6)] = 0.05
+    index_weight: Annotated[Real, Field(ge=0, le=1e6)] = 0.15
     """Under `bid_ask`, where tranches have widths of their own: the weight of an index quote that has none."""
 
 

@@ -138,11 +138,11 @@ class AffineIntensity(AffineSettings, Model):
         curves = self.follows_curves(market)
         fitting = 2e-3 + 3e-3 * len(self.factors) if curves else 2e-4 * len(self.factors)
         if self.simulated:
-            return 0.03 + fitting + 2500 * per_date + simulation.paths * (3e-7 + 6e-9 * names + 8e-9 * dates)
+            return 0.03 + fitting + 2500 * per_date + simulation.paths * (3e-7 + 1.2e-8 * names + 8e-9 * dates)
         if self._counts_suffice(market):
             return fitting + dates * per_date
         one_law = market.pool.equal_losses and (not curves or market.equal_names)
-        rule = 5e-3 + 3e-7 * names**2
+        rule = 5e-3 + 1e-7 * names**2
         return fitting + rule + dates * 4 * per_date + mixture.seconds(market.pool, int(dates * nodes * 0.6), one_law)
 
     @classmethod

@@ -14,7 +14,7 @@ _SMALLEST = 1e-6
 _RANGES = {
     "mean_reversion": (0.01, 20.0),
     "volatility": (0.003, 3.0),
-    "jump_mean": (1e-3, 200.0),
+    "jump_mean": (3e-4, 200.0),
     "jump_size": (1e-3, 10.0),
     "arrival_shape": (1e-3, 1e3),
     "arrival_scale": (1e-5, 100.0),  # searched as the mean arrival rate, which is shape × scale
