@@ -166,7 +166,9 @@ class _Sum:
             steps = math.ceil(self._most(np.ceil(self.amounts / unit - 1e-9)))
             if steps <= _MOST_LEVELS:
                 return unit * np.arange(steps + 1, dtype=np.float64)
-        return max(self.most, 1e-12) * np.linspace(0, 1, _MOST_LEVELS // 2 + 1) ** 2
+        # Splitting can round every name up.
+        top = self.most if self.large_pool or self.amounts.shape[1] == 1 else self.most + self.names * self._units().max()
+        return min(max(top, 1e-12), 1.0) * np.linspace(0, 1, _MOST_LEVELS // 2 + 1) ** 2
 
     def masses(self, grid: Array) -> Array:
         """The law on `grid`, shaped (times, grid), with whatever lies above it on the last point."""
@@ -289,8 +291,8 @@ def _severities(pool: LivePool, mixture: Mixture, rows: Indices) -> Array:
 
 
 def _fine_steps(names: int) -> int:
-    """Steps in the loss of the whole pool. Splitting adds 1 / (6 * steps per name²) to the variance given the node."""
-    return max(4096, 4 * names)
+    """Steps in the loss of the whole pool. The error of splitting goes with names / steps², which this bounds."""
+    return round(4096 * math.sqrt(max(names / 125, 1)))
 
 
 def _common_unit(amounts: Array, smallest: float) -> float | None:
@@ -305,7 +307,7 @@ def _common_unit(amounts: Array, smallest: float) -> float | None:
 
 
 def _recursion_seconds(cells: int, names: int, steps: float) -> float:
-    likely_states = steps * min(0.3, 3 / math.sqrt(names))
+    likely_states = steps * min(1, 3.5 / math.sqrt(names))
     return cells * names * (5e-9 + 1.5e-10 * likely_states)
 
 

@@ -41,13 +41,19 @@ def factor_nodes(thresholds: Array, correlation: float, names: int, fineness: fl
         return min(0.25, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
 
     count = WIDTH * math.ceil(2 * _REACH / step(names) / WIDTH)
+    centres = _in_order(thresholds) / math.sqrt(correlation)
     if count > 128 and scale < 1:
-        centres = _in_order(thresholds) / math.sqrt(correlation)
         crowd = names if thresholds.shape[1] < names else min(names, _largest_crowd(centres, 4 * scale))
         return _around(centres, _REACH * scale, min(step(crowd), 0.11))
-    points = (np.arange(count)[None] * (2 / (count - 1)) - 1) * _REACH
+    spacing = 2 * _REACH / count
+    points = spacing * np.arange(count) + (_anchors(centres, spacing) - _REACH)
     weights = np.exp(-0.5 * points**2)
-    return Nodes(points.repeat(times, axis=0), (weights / weights.sum()).repeat(times, axis=0))
+    return Nodes(points, weights / weights.sum(axis=1, keepdims=True))
+
+
+def _anchors(centres: Array, step: float) -> Array:
+    """Offsets that carry the nodes along when spreads move. The rule's error then stays put, and spares gamma."""
+    return np.mod(centres.sum(axis=1, keepdims=True) / centres.shape[1], step)
 
 
 def _in_order(thresholds: Array) -> Array:
@@ -67,16 +73,16 @@ def _between(thresholds: Array) -> Nodes:
 
 
 def _around(centres: Array, reach: float, step: float) -> Nodes:
-    """The multiples of `step` within `reach` of a centre. Each also takes the weight of the skipped ones nearest it."""
-    half = math.ceil(reach / step)
-    firsts = np.round(centres / step).astype(np.int64) - half
+    """Points `step` apart within `reach` of a centre. Each also takes the weight of the skipped ones nearest it."""
+    half, anchors = math.ceil(reach / step), _anchors(centres, step)
+    firsts = np.round((centres - anchors) / step).astype(np.int64) - half
     counts = np.full(firsts.shape, 2 * half + 1)
     counts[:, :-1] = np.minimum(np.diff(firsts, axis=1), 2 * half + 1)
     totals = counts.sum(axis=1)
     length = WIDTH * math.ceil(totals.max() / WIDTH)
     counts[:, -1] += length - totals
     offsets = np.repeat((firsts - np.cumsum(counts, axis=1) + counts).ravel(), counts.ravel())
-    points = step * (offsets.reshape(len(centres), -1) + np.arange(length, dtype=np.float64))
+    points = anchors + step * (offsets.reshape(len(centres), -1) + np.arange(length, dtype=np.float64))
     # The sum of the trapezoid rule's weights below x, by the Euler-Maclaurin formula.
     x = (points[:, 1:] + points[:, :-1]) / 2
     density = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
