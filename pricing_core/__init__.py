@@ -13,6 +13,7 @@ from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import Model
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
+from pricing_core.models.hazard_jump.joint import JointCalibration
 from pricing_core.models.registry import MODELS
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.dynamic.trades import LeveragedSuperSenior, TrancheOption
@@ -41,6 +42,7 @@ __all__ = [
     "ImpliedCorrelations",
     "ImpliedReport",
     "Index",
+    "JointCalibration",
     "LeveragedSuperSenior",
     "LossDistributions",
     "LossReport",

@@ -167,7 +167,9 @@ class _Sum:
             if steps <= _MOST_LEVELS:
                 return unit * np.arange(steps + 1, dtype=np.float64)
         # Splitting can round every name up.
-        top = self.most if self.large_pool or self.amounts.shape[1] == 1 else self.most + self.names * self._units().max()
+        top = (
+            self.most if self.large_pool or self.amounts.shape[1] == 1 else self.most + self.names * self._units().max()
+        )
         return min(max(top, 1e-12), 1.0) * np.linspace(0, 1, _MOST_LEVELS // 2 + 1) ** 2
 
     def masses(self, grid: Array) -> Array:

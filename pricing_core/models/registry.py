@@ -1,11 +1,11 @@
 """Every model, by its `type`. A model listed here appears in the API by itself."""
 
 from importlib import import_module
-from importlib.util import find_spec
 
 from pricing_core.errors import InvalidInput, suggestion
 from pricing_core.models.base import Model
 
+# The module in this package, which is named after the type, and the class in it.
 _CLASSES = {
     "gaussian_copula": "GaussianCopula",
     "base_correlation": "BaseCorrelation",
@@ -19,9 +19,7 @@ _CLASSES = {
 }
 
 MODELS: dict[str, type[Model]] = {
-    name: getattr(import_module(f"pricing_core.models.{name}"), cls)
-    for name, cls in _CLASSES.items()
-    if find_spec(f"pricing_core.models.{name}") and hasattr(import_module(f"pricing_core.models.{name}"), cls)
+    name: getattr(import_module(f"pricing_core.models.{name}"), cls) for name, cls in _CLASSES.items()
 }
 
 

@@ -108,7 +108,7 @@ def test_linear_spread_is_linear_in_maturity():
 
 
 def test_nelson_siegel_recovers_the_papers_curve():
-    """Eberlein, Frey and von Hammerstein (2008), Figure 7. The quotes were read off it to 0.005 bp, at 365.25 days a year."""
+    """Eberlein, Frey and von Hammerstein (2008), Figure 7. The quotes are read off it at 365.25 days a year."""
     times = np.array([3.5, 5.0, 8.0, 10.0])
     x = times * 365 / 365.25 / 2.095
     spreads = 0.0072 - 0.0141 * (1 - np.exp(-x)) / x + 0.0069 * np.exp(-x)

@@ -58,8 +58,8 @@ def simulator(margins: Margins, names: int, times: Array) -> Simulate:
     return lambda chunk: Defaults(chain.default_times(chunk, periods), np.ones(chunk.paths))
 
 
-def check_size(margins: Margins, names: int) -> None:
-    most, kind = (MOST_EQUAL_NAMES, "equal") if len(margins.loadings) == 1 else (MOST_UNEQUAL_NAMES, "unequal")
+def check_size(names: int, one_intensity: bool) -> None:
+    most, kind = (MOST_EQUAL_NAMES, "equal") if one_intensity else (MOST_UNEQUAL_NAMES, "unequal")
     if names > most:
         message = f"the mimicking chain follows at most {most} names of {kind} spreads, not {names}; leave method out"
         raise Unsupported(message, "/model/parameters/method")
@@ -67,7 +67,7 @@ def check_size(margins: Margins, names: int) -> None:
 
 def mimicking_chain(margins: Margins, names: int, times: Array) -> Chain:
     """The chain of `names` names up to the last of `times`, which its grid includes."""
-    check_size(margins, names)
+    check_size(names, len(margins.loadings) == 1)
     grid = np.union1d(times, times[-1] * np.linspace(0, 1, _STEPS + 1) ** 2)
     if margins.curves is not None:
         grid = np.union1d(grid, margins.curves.knots[margins.curves.knots < times[-1]])

@@ -152,6 +152,9 @@ class AffineIntensity(AffineSettings, Model):
     @classmethod
     def check_calibration(cls, problem: Problem) -> None:
         calibration.check(cls, problem)
+        fixed, market = AffineSettings.model_validate(problem.fixed), problem.market
+        if fixed.method == "mimicking_chain":
+            chain.check_size(market.pool.size, not fixed.follows_curves(market) or _one_curve(market))
 
     @classmethod
     def calibrate(cls, problem: Problem) -> Fitted:
@@ -178,14 +181,16 @@ class AffineIntensity(AffineSettings, Model):
         self.check(market)
         if not self.follows_curves(market):
             return Margins(self._law(), np.ones(1))
-        curves = market.curves
-        if not np.ptp(curves.hazards, axis=0).any():
-            curves = curves.rows(np.arange(1))
+        curves = market.curves.rows(np.arange(1)) if _one_curve(market) else market.curves
         unit_hazard = self.unit_hazard or max(pool_hazard(market), 1e-9)
         return fitted_margins(self._law(), curves, unit_hazard, self.loading_horizon or DEFAULT_LOADING_HORIZON)
 
     def _counts_suffice(self, market: MarketState) -> bool:
         return market.pool.equal_losses and not self.follows_curves(market)
+
+
+def _one_curve(market: MarketState) -> bool:
+    return not np.ptp(market.curves.hazards, axis=0).any()
 
 
 def _counts(margins: Margins, names: int, times: Array) -> Array:

@@ -1,7 +1,7 @@
 """Calibration: fit the prior's shape, then tilt it onto the quotes, letting recovery fall if it must."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,11 @@ from pricing_core.products.valuer import SwapValues
 from pricing_core.run import Run
 from pricing_core.values import BP, PCT, Array
 
-_DECAYS = (0.0, 1.0, 4.0, 13.0, 40.0)
+_DECAYS = (0.0, 2.0, 8.0, 40.0)
 _STIFFNESSES = (0.003, 0.03, 0.3, 3.0, 30.0)
+# A few quotes cannot settle the prior's whole shape, so it is pulled gently toward these values.
+_USUAL = {"tail_dof": 3.0, "skew": 1.0, "steepness": 1.5}
+_PULL = 0.1
 _AT_MID = 0.002  # of a bid-ask width
 
 
@@ -59,7 +62,7 @@ def fit(problem: Problem) -> Candidate:
         run = problem.run.part(number / len(decays), (number + 1) / len(decays))
         candidates += _Fit(problem.market, book, decay).candidates(problem.fixed, weights, run)
         costs = [candidate.cost for candidate in candidates if candidate.worst <= 0.5]
-        if costs and all(min(costs) < _cost_of_decay(steeper) + 0.5 for steeper in decays[number + 1 :]):
+        if costs and all(min(costs) < _cost_of_decay(steeper) + 0.03 for steeper in decays[number + 1 :]):
             break
     nearest = min(candidate.worst for candidate in candidates)
     good = [candidate for candidate in candidates if candidate.worst <= (0.5 if nearest <= 0.5 else 1.05 * nearest)]
@@ -67,7 +70,7 @@ def fit(problem: Problem) -> Candidate:
 
 
 def _cost_of_decay(decay: float) -> float:
-    return float(np.log1p(decay))
+    return 0.1 * float(np.log1p(decay))
 
 
 class _Fit:
@@ -84,7 +87,9 @@ class _Fit:
         self._protection, self._annuity = (weights @ onto_grid for weights in layers.leg_weights(dates))
 
         self._strikes = np.unique(np.append(layers.loss_bounds, 0))[1:]
-        self._features = features(loss_levels(pool.size, pool.recovery, decay), self._strikes)
+        levels = loss_levels(pool.size, pool.recovery, decay)
+        self._features = features(levels, self._strikes)
+        self._severity = levels[-1] / (1 - pool.recovery)  # of a catastrophe, against defaults at the quoted recovery
         cuts, scale = np.append(0, self._strikes), (pool.factor / layers.widths)[:, None]
         between = scale * ((cuts == layers.loss_bounds[:, 1:]) * 1.0 - (cuts == layers.loss_bounds[:, :1]))
         amortises = layers.recovery_bounds[:, 1:] > layers.recovery_bounds[:, :1]
@@ -96,16 +101,19 @@ class _Fit:
     def candidates(self, fixed: dict[str, Any], weights: Array, run: Run) -> list[Candidate]:
         """Ever stiffer fits, each begun from the last."""
         shape = self._prior_shape(fixed, run.part(0, 0.2))
-        frailty, hazards = self._prior(shape)
-        log_prior = prior.log_transitions(self._market.pool.size, frailty, hazards)
+        frailty, hazards, catastrophes = self._prior(shape, self._times)
+        log_prior = prior.log_transitions(self._market.pool.size, frailty, hazards, catastrophes)
+        lengths = np.diff(self._times, prepend=0)
         base = {
             "pool_size": self._market.pool.size,
             "recovery": self._market.pool.recovery,
             "recovery_decay": self._decay,
             "dispersion": shape["dispersion"],
             "tail_dof": shape["tail_dof"],
+            "skew": shape["skew"],
             "times": self._times.tolist(),
-            "prior_hazards": (np.diff(hazards, prepend=0) / np.diff(self._times, prepend=0)).tolist(),
+            "prior_hazards": (np.diff(hazards, prepend=0) / lengths).tolist(),
+            "catastrophe_rates": (np.diff(catastrophes, prepend=0) / lengths).tolist(),
             "strikes": self._strikes.tolist(),
         }
         book, layers = self._book, self._book.layers
@@ -137,7 +145,13 @@ class _Fit:
 
     def _prior_shape(self, fixed: dict[str, Any], run: Run) -> Point:
         """The nearer the prior is to the quotes, the less the tilt has to bend it between their strikes."""
-        axes = [Axis("dispersion", 0.15, 3, log=True), Axis("tail_dof", 1.5, 30, log=True)]
+        axes = [
+            Axis("dispersion", 0.15, 3, log=True),
+            Axis("tail_dof", 1.5, 30, log=True),
+            Axis("skew", 0.2, 6, log=True),
+            Axis("catastrophe_share", 0, 0.9),
+            Axis("steepness", 0.6, 2.5, log=True),
+        ]
         if not self._market.has_curves:
             axes.append(Axis("hazard", 1e-4, 0.5, log=True))
         held = {axis.name: fixed[axis.name] for axis in axes if axis.name in fixed}
@@ -145,22 +159,32 @@ class _Fit:
         onto_all = interpolation(self._times, self._times[some])
 
         def errors(point: Point) -> Array:
-            frailty, hazards = self._prior(held | point)
-            return self._errors(onto_all @ prior.count_laws(self._market.pool.size, frailty, hazards[some]))
+            shape = held | point
+            laws = prior.count_laws(self._market.pool.size, *self._prior(shape, self._times[some]))
+            return np.append(
+                self._errors(onto_all @ laws), [np.log(shape[name] / usual) for name, usual in _USUAL.items()]
+            )
 
-        objective = objectives.objective("relative", self._book.quotes, np.ones(len(self._widths)))
-        effort = Effort(samples=16, starts=1, finalists=1, brief_steps=10, final_steps=2)
+        relative = objectives.objective("relative", self._book.quotes, np.ones(len(self._widths)))
+        objective = replace(relative, scales=np.append(relative.scales, [_PULL] * len(_USUAL)))
+        effort = Effort(samples=32, starts=2, finalists=1, brief_steps=10, final_steps=10)
         return (
             held | search(errors, [axis for axis in axes if axis.name not in held], objective, run, effort=effort).point
         )
 
-    def _prior(self, shape: Point) -> tuple[Array, Array]:
-        frailty = prior.frailty_weights(shape["dispersion"], shape["tail_dof"])
+    def _prior(self, shape: Point, times: Array) -> tuple[Array, Array, Array]:
+        """The frailty's weights and both cumulative hazards. The catastrophe causes its share of the expected loss."""
+        frailty = prior.frailty_weights(shape["dispersion"], shape["tail_dof"], shape["skew"])
         if "hazard" in shape:
-            defaulted = -np.expm1(-shape["hazard"] * self._times)
+            defaulted = -np.expm1(-shape["hazard"] * times)
         else:
-            defaulted = np.add(*self._market.expected_loss(self._times))
-        return frailty, np.maximum.accumulate(prior.hazards_for(frailty, defaulted))
+            defaulted = np.minimum(np.add(*self._market.expected_loss(times)), 0.99)
+        # No quote says how defaults are spread before the first maturity.
+        first = min(legs.schedule.maturity for legs in self._book.layers.legs)
+        defaulted *= np.minimum(times / first, 1) ** (shape["steepness"] - 1)
+        struck = shape["catastrophe_share"] * defaulted / self._severity
+        others = (1 - shape["catastrophe_share"]) * defaulted / (1 - struck)
+        return frailty, np.maximum.accumulate(prior.hazards_for(frailty, others)), -np.log1p(-struck)
 
     def _values(self, laws: Array) -> SwapValues:
         means, layers = laws @ self._features.T, self._book.layers

@@ -9,7 +9,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.models import counts
 from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.implied_loss.fit import fit
-from pricing_core.models.implied_loss.process import MAX_SIZE, Dispersion, Process, RecoveryDecay, TailDof
+from pricing_core.models.implied_loss.process import MAX_SIZE, Dispersion, Process, RecoveryDecay, Skew, TailDof
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Frozen, Indices
 
@@ -21,6 +21,7 @@ class FixedImpliedLoss(Frozen):
 
     dispersion: Dispersion | None = None
     tail_dof: TailDof | None = None
+    skew: Skew | None = None
     recovery_decay: RecoveryDecay | None = None
 
 

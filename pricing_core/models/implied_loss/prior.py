@@ -1,4 +1,4 @@
-"""The prior: every name's hazard rate is multiplied by one heavy-tailed frailty, whose logarithm is Student's t."""
+"""The prior: one frailty multiplies every name's hazard rate, and a rare catastrophe takes all names at once."""
 
 import math
 
@@ -13,8 +13,10 @@ _MOST_HAZARD = 30.0
 _FLOOR = 1e-250
 
 
-def frailty_weights(dispersion: float, tail_dof: float) -> Array:
-    density = (1 + (np.log(_FRAILTIES) / dispersion) ** 2 / tail_dof) ** (-(tail_dof + 1) / 2)
+def frailty_weights(dispersion: float, tail_dof: float, skew: float = 1.0) -> Array:
+    """The log frailty is Student's t, with its lower half `skew` times as wide as its upper."""
+    scales = dispersion * np.where(_FRAILTIES < 1, skew, 1.0)
+    density = (1 + (np.log(_FRAILTIES) / scales) ** 2 / tail_dof) ** (-(tail_dof + 1) / 2)
     return np.asarray(density / density.sum())
 
 
@@ -30,12 +32,14 @@ def hazards_for(weights: Array, probabilities: Array) -> Array:
     return hazards
 
 
-def count_laws(size: int, weights: Array, hazards: Array) -> Array:
-    """The distribution of the number of defaults at each cumulative hazard."""
-    return np.asarray(weights @ np.exp(_log_binomials(size, hazards)))
+def count_laws(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
+    """The distribution of the number of defaults at each cumulative hazard of the names, and of the catastrophe."""
+    laws = np.exp(-catastrophes)[:, None] * (weights @ np.exp(_log_binomials(size, hazards)))
+    laws[:, -1] -= np.expm1(-catastrophes)
+    return np.asarray(laws)
 
 
-def log_transitions(size: int, weights: Array, hazards: Array) -> Array:
+def log_transitions(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
     """The logarithms of the chances of going from n to m defaults in each period, shaped (periods, n, m).
 
     The frailty is replaced by its law given the count, which makes the count a Markov chain with the same marginals.
@@ -48,6 +52,9 @@ def log_transitions(size: int, weights: Array, hazards: Array) -> Array:
     steps = np.clip(np.outer(np.diff(hazards, prepend=0), _FRAILTIES), 1e-14, _MOST_HAZARD)
     transitions = np.zeros((len(hazards), size + 1, size + 1))
     _mix_binomials(beliefs, steps, transitions)
+    struck = -np.expm1(-np.diff(catastrophes, prepend=0))
+    transitions *= (1 - struck)[:, None, None]
+    transitions[:, :, -1] += struck[:, None]
     return np.where(np.triu(np.ones((size + 1, size + 1), dtype=bool)), np.log(transitions + _FLOOR), -np.inf)
 
 

@@ -16,6 +16,7 @@ MAX_PERIODS = 220
 
 Dispersion = Annotated[Real, Field(ge=0.1, le=4, description="The scale of the prior's log frailty.")]
 TailDof = Annotated[Real, Field(ge=1, le=100, description="Its degrees of freedom.")]
+Skew = Annotated[Real, Field(ge=0.1, le=10, description="The width of its lower half over that of its upper.")]
 RecoveryDecay = Annotated[
     Real, Field(ge=0, le=1000, description="With a share d of the pool in default, recovery is R exp(-decay d).")
 ]
@@ -29,10 +30,13 @@ class Process(Frozen):
     recovery_decay: RecoveryDecay = 0.0
     dispersion: Dispersion
     tail_dof: TailDof
+    skew: Skew = 1.0
     times: Annotated[tuple[Annotated[Real, Field(ge=1e-4, le=41)], ...], Field(min_length=1, max_length=MAX_PERIODS)]
     """The ends of the chain's periods, in years."""
     prior_hazards: tuple[Annotated[Real, Field(ge=0, le=1e4)], ...]
     """The prior's hazard rate in each period, before the frailty."""
+    catastrophe_rates: tuple[Annotated[Real, Field(ge=0, le=100)], ...] = ()
+    """The prior's rate, in each period, of all names defaulting at once."""
     strikes: Annotated[tuple[Annotated[Real, Field(gt=0, le=1)], ...], Field(max_length=401)] = ()
     tilts: tuple[tuple[Annotated[Real, Field(ge=-1e15, le=1e15)], ...], ...] = ()
     """A row for each period: the log weight of min(loss, strike) for each strike, then of min(recovered, 1 - strike)
@@ -46,8 +50,11 @@ class Process(Frozen):
     def _consistent(self) -> Self:
         if any(later <= earlier for earlier, later in itertools.pairwise(self.times)):
             raise ValueError("times must ascend")
-        if len(self.prior_hazards) != len(self.times) or len(self.tilts) not in (0, len(self.times)):
-            raise ValueError("prior_hazards and tilts need an entry for each of times")
+        if len(self.prior_hazards) != len(self.times) or {len(self.tilts), len(self.catastrophe_rates)} - {
+            0,
+            len(self.times),
+        }:
+            raise ValueError("prior_hazards, catastrophe_rates and tilts need an entry for each of times")
         if any(len(row) != 2 * len(self.strikes) + 1 for row in self.tilts):
             raise ValueError("each row of tilts needs twice as many entries as there are strikes, and one more")
         if self.new_defaults >= self.pool_size:
@@ -86,13 +93,14 @@ def interpolation(times: Array, grid: Array) -> Array:
 def _laws(process: Process, extra: int) -> Array:
     """At time zero, the end of each period, and `extra` quarters more in which the prior runs on."""
     size, start = process.pool_size, process.new_defaults
-    steps = np.append(
-        np.diff(process.times, prepend=0) * process.prior_hazards, [process.prior_hazards[-1] / 4] * extra
+    lengths = np.append(np.diff(process.times, prepend=0), [0.25] * extra)
+    hazards, catastrophes = (
+        np.cumsum(lengths * np.pad(rates or [0.0] * len(process.times), (0, extra), mode="edge"))
+        for rates in (process.prior_hazards, process.catastrophe_rates)
     )
-    log_prior = prior.log_transitions(
-        size, prior.frailty_weights(process.dispersion, process.tail_dof), np.cumsum(steps)
-    )
-    potentials = np.zeros((len(steps), size + 1))
+    frailty = prior.frailty_weights(process.dispersion, process.tail_dof, process.skew)
+    log_prior = prior.log_transitions(size, frailty, hazards, catastrophes)
+    potentials = np.zeros((len(lengths), size + 1))
     if process.tilts:
         levels = loss_levels(size, process.recovery, process.recovery_decay)
         potentials[: len(process.times)] = np.array(process.tilts) @ features(levels, np.array(process.strikes))

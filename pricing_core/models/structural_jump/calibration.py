@@ -62,7 +62,7 @@ class TwoStages:
             options.match_index is None and bool(market.inputs.index_quotes and market.inputs.tranche_quotes)
         )
         typical = np.array([0, 0.2, min(self._most_intensity, 0.5), 0.5, 5, 5])
-        firms = self._held or [firm_fields(typical, _USUAL_LEVERAGE) | {"count": market.pool.size}]
+        firms = self._held or [firm_fields(typical, _USUAL_LEVERAGE) | {"count": market.pool.size, "sector": "any"}]
         self._axes = self._free_axes(firms)
         try:
             self._stand_in = self._assembled(firms, {"correlation": 0.0, "response": 0.4})
@@ -120,6 +120,11 @@ class TwoStages:
         if (self._representative or options.match_index) and not market.inputs.index_quotes:
             need = "names with spreads, an index quote, or fixed firms" if self._representative else "an index quote"
             raise MissingData(f"this calibration needs {need}", "/market/index_quotes")
+        sectors = [firm.get("sector") for firm in self._held or ()]
+        if self._held is None and market.has_name_spreads:
+            sectors = [name.sector for name in market.pool.names or ()]
+        if "sector_loading" in self._fixed and not any(sectors):
+            raise InvalidInput("no firm has a sector to load on", "/model/parameters/sector_loading")
         if market.has_name_spreads:
             market.name_quotes  # noqa: B018 - reading them is the check
 
@@ -127,6 +132,10 @@ class TwoStages:
         problem = self._problem
         if (problem.objective.scales[problem.quotes.is_tranche] > 0).any():
             return
+        if self._representative:
+            raise MissingData(
+                "a pool without names' spreads takes its shape from tranche quotes", "/market/tranche_quotes"
+            )
         names = {"correlation": "market_loading", "response": "ticker_intensity"}
         unknown = [names[axis.name] for axis in self._axes if axis.name in names]
         if unknown:
@@ -139,7 +148,7 @@ class TwoStages:
         axes = []
         unloaded = [firm for firm in firms if "market_loading" not in firm]
         if unloaded and "market_loading" not in self._fixed:
-            room = 1 - max(firm.get("sector_loading", 0) ** 2 for firm in unloaded)
+            room = 1 - max(self._loaded(firm, 0).get("sector_loading", 0) ** 2 for firm in unloaded)
             axes.append(Axis("correlation", 0, max(0.998 * room, 1e-13)))
         if "ticker_intensity" not in self._fixed and self._market_intensity(firms) > 0:
             axes.append(Axis("response", 0.15, 1))
@@ -163,19 +172,27 @@ class TwoStages:
             {
                 "ticker_intensity": self._fixed.get("ticker_intensity", ticker),
                 "common_jump_sign": self._fixed.get("common_jump_sign", True),
-                "firms": [{"market_loading": loading} | firm for firm in firms],
+                "firms": [self._loaded(firm, loading) for firm in firms],
                 "sectors": self._fixed.get("sectors"),
             }
         )
+
+    def _loaded(self, firm: dict[str, Any], market_loading: float) -> dict[str, Any]:
+        loadings = {"market_loading": market_loading}
+        if firm.get("sector") and "sector_loading" in self._fixed:
+            loadings["sector_loading"] = self._fixed["sector_loading"]
+        return loadings | firm
 
     def _representative_firms(self, index: IndexMatch) -> Callable[[Point], Firms]:
         def firms_at(point: Point) -> Firms:
             decay = 1 / point.get("jump_size", 1)
             shape = np.array([[point["drift"], 1, point.get("jump_intensity", 0), 0.5, decay, decay]])
             distance = math.exp(index.solve(lambda x: rescaled(shape, math.exp(x)), -4, 7))
-            return [firm_fields(rescaled(shape, distance)[0], _USUAL_LEVERAGE) | {"count": size}]
+            return [
+                firm_fields(rescaled(shape, distance)[0], _USUAL_LEVERAGE)
+                | {"count": self._problem.market.pool.original_size}
+            ]
 
-        size = self._problem.market.pool.size
         return firms_at
 
     def _fitted_names(self, fit: NameFit, details: dict[str, Any], run: Run) -> Firms:

@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from scipy.special import erfc, log_ndtr, ndtr
 
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.values import Array
+from pricing_core.values import Array, Indices
 
 DRIFT, VOLATILITY, INTENSITY, UP_PROBABILITY, UP_DECAY, DOWN_DECAY = range(6)
 
 Complex = NDArray[np.complex128]
 
+_BAND = 3.0
+_AT_ONCE = 128  # margins, and times, in one inversion
 _TOLERANCE = 2e-9
 _FEWEST_TERMS, _MOST_TERMS = 96, 12_288
 
@@ -33,7 +35,7 @@ class Inversion:
     """Shaped (points, functions)."""
 
     @classmethod
-    def at(cls, times: Array, terms: int, band: float = 3.0, damping: float = 24.0) -> "Inversion":
+    def at(cls, times: Array, terms: int, band: float = _BAND, damping: float = 24.0) -> "Inversion":
         """The curve itself at positive `times`, by the Fourier series of Abate and Whitt (1995).
 
         Times within a factor `band` share one series, which is wrong by exp(-damping) through aliasing. Its terms are
@@ -42,7 +44,7 @@ class Inversion:
         k = np.arange(terms)
         taper = erfc((k / terms - 0.55) * math.sqrt(min(terms, 200) / 1.1)) / 2
         taper[0] /= 2
-        bands = np.floor(np.log(times.max() / times) / math.log(band))
+        bands = _bands(times, band)
         points, weights = [], []
         for number in np.unique(bands):
             inside = bands == number
@@ -71,10 +73,11 @@ def default_probabilities(margins: Array, times: Array) -> Array:
     result = np.full((len(distinct), len(times)), np.nan)
     continuous = distinct[:, INTENSITY] == 0
     result[continuous] = black_cox(distinct[continuous], times)
-    for first in range(0, len(times), 256):
-        columns = slice(first, first + 256)
-        for some in np.array_split(np.flatnonzero(~continuous), len(distinct) // 256 + 1):
-            result[some, columns] = _inverted(distinct[some], times[columns])
+    bands = _bands(times, _BAND)
+    for band in np.unique(bands):
+        for columns in _pieces(np.flatnonzero(bands == band)):
+            for some in _pieces(np.flatnonzero(~continuous)):
+                result[np.ix_(some, columns)] = _inverted(distinct[some], times[columns])
     return np.maximum.accumulate(np.clip(result, 0, 1), axis=1)[rows.ravel()]
 
 
@@ -94,6 +97,14 @@ def local_default_rates(margins: Array) -> Array:
 def rescaled(margins: Array, factors: Array | float) -> Array:
     """The margins of the same firms at `factors` times their distance to default."""
     return margins * np.asarray(factors)[..., None] ** np.array([-1.0, -1, 0, 0, 1, 1])
+
+
+def _bands(times: Array, band: float) -> Array:
+    return np.asarray(np.floor(np.log(times.max(initial=0) / times) / math.log(band)))
+
+
+def _pieces(rows: Indices) -> list[Indices]:
+    return [rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE)]
 
 
 def _inverted(margins: Array, times: Array) -> Array:

@@ -18,7 +18,7 @@ from pricing_core.values import Array, Indices
 
 LANES = 128
 _HALF = LANES // 2
-GONE = 1e15  # the level of a lane that is empty or has defaulted
+GONE = 1e18  # the level of a lane that is empty or has defaulted
 
 DOWN, UP, LOCAL, _GRID = range(4)
 """The kinds of node. With independent signs every market tick is a DOWN; a LOCAL tick is a sector's or a name's own."""

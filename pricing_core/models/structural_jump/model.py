@@ -108,11 +108,11 @@ class StructuralJump(Model):
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         names, times = self._names(market.pool), question.times
         ticks = times[-1] * (self.ticker_intensity * names.responses.any() + names.local_intensities.sum())
-        step = 2.5e-7 if names.sector_loadings.any() else 1e-7
+        step = 3e-7 if names.sector_loadings.any() else 1.5e-7
         blocks = self._lanes(market.pool).max() // LANES + 1
-        per_path = blocks * (5e-7 + step * len(grid(times)[0]) + (step + 6e-8) * ticks) + 2e-8 * len(times)
+        per_path = blocks * (1e-6 + step * len(grid(times)[0]) + (step + 5e-8) * ticks) + 2e-8 * len(times)
         cells = len(times) * (len(question.loss_strikes) + len(question.recovery_strikes))
-        return float(0.015 + 2e-4 * len(self.firms) + 4e-6 * cells + simulation.paths * per_path)
+        return float(0.03 + 2e-4 * len(self.firms) + 4e-6 * cells + simulation.paths * per_path)
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         pool = market.pool
@@ -199,8 +199,10 @@ class StructuralJump(Model):
         return self.model_copy(update={"firms": firms, "sectors": sectors or None})
 
     def for_pool(self, source: Market, target: Market) -> Model:
-        """Firms with names carry over to any pool that is made of those names."""
-        if self.firms[0].name is not None and target.pool is not None and target.pool.names is not None:
+        """Firms with names carry over to a pool of some of those names, unless it quotes other spreads for them."""
+        known, wanted = ((market.pool and market.pool.names) or () for market in (source, target))
+        spreads = {name.name: name.spreads_bp for name in known}
+        if self.firms[0].name and wanted and all(name.spreads_bp in ({}, spreads.get(name.name)) for name in wanted):
             return self
         return super().for_pool(source, target)
 

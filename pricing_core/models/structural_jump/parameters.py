@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.market.inputs import MAX_NAMES
+from pricing_core.market.inputs import MAX_POOL_SIZE
 from pricing_core.values import Array, Frozen, Indices, Label, Real, Whole
 
 LEVERAGES = (1e-6, 0.9999)
@@ -25,7 +25,7 @@ Loading = Annotated[Real, Field(ge=-1, le=1)]
 class BaseFirm(Frozen):
     """A firm, whose market loading may be yet to fit."""
 
-    count: Annotated[Whole, Field(ge=1, le=MAX_NAMES)] = 1
+    count: Annotated[Whole, Field(ge=1, le=MAX_POOL_SIZE)] = 1
     name: Label | None = None
     """The pool's name that this firm is, for every firm or for none. Without names, firms go in the pool's order."""
     drift: Drift

@@ -1,7 +1,8 @@
 """A simulation of some names: its grid, its lanes, and the draws that matter most, which are made before the kernel.
 
 Those are where the market factor ends and how many good and bad ticks arrive. They take Sobol points, and some of the
-paths take them from a worse world, at a weight, so that senior tranches are reached more often.
+paths take them from a worse world, at a weight, so that senior tranches are reached more often. A few come from a
+better one, which is where the equity tranche of a distressed pool survives.
 """
 
 import math
@@ -19,8 +20,8 @@ from pricing_core.values import Array, Indices
 
 _LONGEST_STEP = 0.28  # a quarter, with room for dates that holidays have moved
 _FEWEST_STEPS = 12
-_STRESSED_SHARE = 0.5
-_STRESS = 2.0  # how far the worse world lies from the true one, in standard deviations
+_SHARES = np.array([0.5, 0.375, 0.125])  # of the paths in the true, worse and better worlds: no weight exceeds 2
+_STRESSES = (0.0, 2.0, -1.5)  # how far each lies from the true one, in standard deviations
 FEWEST_STRESSED_PATHS = 4096  # with fewer, dividing by a batch's total weight would show as a bias
 
 
@@ -54,8 +55,13 @@ class Paths:
         good = float(names.margins[0, margin.UP_PROBABILITY]) if common_sign else 0.0
         market = ticker_intensity if names.responses.any() else 0.0
         self._means = horizon * np.array([market * (1 - good), market * good, local[-1]])
-        self._shift, self._tilts = _stress(names, common_sign, self._means, horizon) if stressed else (0.0, np.zeros(3))
-        self._tables = [[_poisson_table(mean) for mean in means] for means in (self._means, self._stressed_means)]
+        stresses = _STRESSES if stressed else _STRESSES[:1]
+        tilts = np.array([_tilts(names, common_sign, self._means, horizon, stress) for stress in stresses])
+        self._shifts, self._tilts = tilts[:, 0], tilts[:, 1:]
+        self._shares = _SHARES if stressed else np.ones(1)
+        means = self._means * np.exp(self._tilts)
+        self._norms = self._shifts**2 / 2 + (means - self._means).sum(axis=1)
+        self._tables = [_poisson_tables(column) for column in means.T]
         # Long paths count as wide ones, so that no chunk outlasts the patience of a cancellation.
         self.width = len(self._blocks) * LANES * math.ceil((len(self._grid) + self._means.sum()) / 200)
 
@@ -72,23 +78,19 @@ class Paths:
         )
         return Defaults(periods.take(self._lanes, axis=1), weights)
 
-    @property
-    def _stressed_means(self) -> Array:
-        return self._means * np.exp(self._tilts)
-
     def _common_draws(self, chunk: Chunk) -> tuple[Array, Indices, Array]:
         if self._sobol:
-            world, factor, *counts = sobol_points(chunk.key, chunk.paths, 5)
+            points = sobol_points(chunk.key, chunk.paths, 5)
         else:
-            world, factor, *counts = np.random.default_rng(int(chunk.key)).random((5, chunk.paths))
-        stressed = world < _STRESSED_SHARE
-        normals = ndtri(factor) + self._shift * stressed
-        ticks = np.empty((chunk.paths, 3), np.int64)
-        for kind, (uniforms, true, worse) in enumerate(zip(counts, *self._tables, strict=True)):
-            ticks[:, kind] = np.where(stressed, worse.searchsorted(uniforms), true.searchsorted(uniforms))
-        log_ratio = self._shift * (normals - self._shift / 2) + ticks @ self._tilts
-        ratio = np.exp(log_ratio - (self._stressed_means - self._means).sum())
-        return math.sqrt(self._horizon) * normals, ticks, 1 / (1 - _STRESSED_SHARE + _STRESSED_SHARE * ratio)
+            points = np.random.default_rng(int(chunk.key)).random((5, chunk.paths))
+        worlds = self._shares.cumsum().searchsorted(points[0])
+        normals = ndtri(points[1]) + self._shifts[worlds]
+        ticks = np.zeros((chunk.paths, 3), np.int64)
+        for kind in np.flatnonzero(self._means):
+            table = self._tables[kind]
+            ticks[:, kind] = table.ravel().searchsorted(points[2 + kind] + worlds) - worlds * table.shape[1]
+        ratios = np.exp(normals[:, None] * self._shifts + ticks @ self._tilts.T - self._norms)
+        return math.sqrt(self._horizon) * normals, ticks, 1 / (ratios @ self._shares)
 
 
 def grid(times: Array) -> tuple[Array, Indices]:
@@ -128,14 +130,21 @@ def _blocks(names: Names, lanes: Indices) -> np.ndarray:
 
 
 def _coupling(correlation: Array) -> Array:
-    """The share of a common exponential that correlates two crossings as the lows of two such Brownian bridges are."""
-    of_lows = correlation * (0.68 + 0.32 * correlation)
+    """The share of a common exponential that ties two crossings as the lows of two such Brownian bridges are tied.
+
+    It is exact at correlations 0 and 1. The curve between is fitted so that quarterly steps price as weekly ones do.
+    """
+    of_lows = correlation * (0.65 + 0.35 * correlation**2)
     return np.asarray(2 * of_lows / (1 + of_lows), dtype=float)
 
 
-def _stress(names: Names, common_sign: bool, means: Array, horizon: float) -> tuple[float, Array]:
-    """An exponential tilt of the names' average distance to default, as a shift of the market factor's normal and the
-    logs of the factors on the tickers. Each name counts in units of its own standard deviation."""
+def _tilts(names: Names, common_sign: bool, means: Array, horizon: float, stress: float) -> Array:
+    """An exponential tilt of the names' average distance to default, each in units of its own standard deviation.
+
+    Returns the shift of the market factor's normal, and then the logs of the factors on the three kinds of tick.
+    """
+    if stress == 0:
+        return np.zeros(4)
     _, volatility, intensity, up, up_decay, down_decay = names.margins.T
     scale = 1 / np.sqrt(volatility**2 + 2 * intensity * (up / up_decay**2 + (1 - up) / down_decay**2))
     market = float(np.mean(scale * volatility * names.market_loadings)) * math.sqrt(horizon)
@@ -145,18 +154,18 @@ def _stress(names: Names, common_sign: bool, means: Array, horizon: float) -> tu
         harm[DOWN], harm[UP] = falls.mean(), -rises.mean()
     else:
         harm[DOWN] = np.mean((1 - up) * falls)
-    harm *= means > 0
+    market, harm = np.sign(stress) * market, np.sign(stress) * harm * (means > 0)
 
     def excess(tilt: float) -> float:
         entropy = (tilt * market) ** 2 / 2 + means @ (np.exp(tilt * harm) * (tilt * harm - 1) + 1)
-        return float(entropy - _STRESS**2 / 2)
+        return float(entropy - stress**2 / 2)
 
     largest = min(8 / max(np.abs(harm).max(), 1e-300), 1e3)
     tilt = brentq(excess, 0, largest) if excess(largest) > 0 else largest
-    return -tilt * market, tilt * harm
+    return tilt * np.append(-market, harm)
 
 
-def _poisson_table(mean: float) -> Array:
-    """The distribution function, until far beyond the last Sobol point."""
-    counts = np.arange(int(mean + 8 * math.sqrt(mean)) + 12 if mean > 0 else 0)
-    return np.asarray(pdtr(counts, mean), dtype=float)
+def _poisson_tables(means: Array) -> Array:
+    """Each world's distribution function, plus its number so that one search serves them all."""
+    counts = np.arange(int(means.max() + 8 * math.sqrt(means.max())) + 12)
+    return np.asarray(pdtr(counts, means[:, None]) + np.arange(len(means))[:, None], dtype=float)

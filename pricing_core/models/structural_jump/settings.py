@@ -24,6 +24,8 @@ class HeldParameters(Frozen):
     """True unless given: it is never fitted."""
     market_loading: Loading | None = None
     """For every firm that has none of its own."""
+    sector_loading: Loading | None = None
+    """For every firm that has a `sector` and no loading of its own on it. It is never fitted."""
     firms: Annotated[tuple[HeldFirm, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None
     """In place of the first stage."""
     sectors: Annotated[dict[Label, Sector], Field(max_length=500)] | None = None
