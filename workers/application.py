@@ -1,5 +1,6 @@
 """The Celery application, and the two kinds of process that run it. The command line finds them here by name."""
 
+import logging
 import os
 import socket
 import warnings
@@ -42,7 +43,8 @@ def _configure(settings: Settings) -> None:
     # Celery's warning about running as root is about pickle, which is not accepted here.
     warnings.simplefilter("ignore", SecurityWarning)
     warnings.simplefilter("ignore", CPendingDeprecationWarning)
-    billiard.util.get_logger().propagate = True
+    # Celery resets this logger's `propagate`, so it needs handlers of its own.
+    billiard.util.get_logger().handlers = list(logging.getLogger().handlers)
     celery.conf.update(
         celery_options(settings),
         tranchery_context=Context(settings),

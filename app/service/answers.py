@@ -70,6 +70,8 @@ class ParameterSet(Frozen):
     created_by: str
     job_id: str
     software_version: str
+    joint_with: list[str] | None = None
+    """The other markets of a joint calibration, as `index/series/date`. Each has a set of this name and `job_id`."""
     parameters: dict[str, Any]
     fit: Fit
 

@@ -11,9 +11,10 @@ from app.service.operations import CALIBRATIONS
 from app.service.requests import CalibrationRequest
 from app.service.tasks import Task, resolve
 from app.store.jobs import Claim, Lane, job_key
+from app.store.keys import MarketKey
 from app.store.parameter_sets import versions_key
 from app.store.records import Document, digest, encode, timestamp
-from pricing_core import MODELS
+from pricing_core import MODELS, Market
 
 
 def submit_calibration(
@@ -24,41 +25,78 @@ def submit_calibration(
     An inline market with a whole key is stored first, so that every stored set names the version that it was fitted to.
     """
     task = resolve(context, CALIBRATIONS.kind, request)
-    _require_free_name(context, task)
+    _check_joint(task)
+    for market, _ in _markets(task):
+        _require_free_name(context, key_of(market), task.request)
     seconds = prepare(context, task).seconds
-    if key_of(task.market) and task.provenance.market_version is None:
-        record, _ = store_market(context, task.market, author=author)
-        task.provenance = task.provenance.model_copy(update={"market_version": record["version"]})
+
+    def stored_version(market: Market, version: int | None) -> int | None:
+        if version is None and key_of(market):
+            version = store_market(context, market, author=author)[0]["version"]
+        return version
+
+    (_, version), *task.joint_markets = [(market, stored_version(market, known)) for market, known in _markets(task)]
+    task.provenance = task.provenance.model_copy(update={"market_version": version})
     return queue(context, task, seconds, author=author, lane=lane, job_id=job_id)
 
 
 def commit_calibration(context: Context, claim: Claim, task: Task[CalibrationRequest], result: Document) -> bool:
-    """Store the set and end the job in one transaction, unless the claim is no longer good."""
-    store, key, name = context.store, key_of(task.market), _name(task.request)
-    fitted = {
-        **task.provenance.model_dump(
-            mode="json", include={"index", "series", "date", "market_version"}, exclude_none=True
-        ),
-        "name": name,
-        "market_digest": digest(document_of(task.market)),
-        "created_by": claim.author,
-        "job_id": claim.job_id,
-        "software_version": __version__,
-        **result,
-    }
-    if key is None:
-        return store.jobs.succeed(claim, encode(fitted | {"created_at": timestamp(), "current": False}))
+    """Store the sets and end the job in one transaction, unless the claim is no longer good.
+
+    The sets of a joint calibration become current together or not at all, and the job's result is the first.
+    """
+    store, name = context.store, _name(task.request)
+    keys = [key for market, _ in _markets(task) if (key := key_of(market))]
+    sets = []
+    for (market, version), own in zip(_markets(task), result.get("results", [result]), strict=True):
+        document = document_of(market)
+        stamps: Document = {
+            **{field: document[field] for field in ("index", "series", "date") if field in document},
+            "market_version": version,
+            "name": name,
+            "market_digest": digest(document),
+            "created_by": claim.author,
+            "job_id": claim.job_id,
+            "software_version": __version__,
+            "joint_with": [str(key) for key in keys if key != key_of(market)] or None,
+        }
+        sets.append({field: value for field, value in stamps.items() if value is not None} | own)
+    if not keys:
+        return store.jobs.succeed(claim, encode(sets[0] | {"created_at": timestamp(), "current": False}))
+    current = all(_is_accepted(task.request, fitted["fit"]) for fitted in sets)
 
     def commit(pipe: Any) -> bool:
         if not store.jobs.is_running(claim.job_id, claim.attempt, pipe):
             return False
-        record = store.parameter_sets.next_record(pipe, fitted, current=_is_accepted(task.request, result["fit"]))
+        records = [store.parameter_sets.next_record(pipe, fitted, current=current) for fitted in sets]
         pipe.multi()
-        store.parameter_sets.append(pipe, record)
-        store.jobs.succeed(claim, encode(record), pipe)
+        for record in records:
+            store.parameter_sets.append(pipe, record)
+        store.jobs.succeed(claim, encode(records[0]), pipe)
         return True
 
-    return store.database.transact(commit, job_key(claim.job_id), versions_key(key, name))
+    return store.database.transact(commit, job_key(claim.job_id), *(versions_key(key, name) for key in keys))
+
+
+def _markets(task: Task[CalibrationRequest]) -> list[tuple[Market, int | None]]:
+    """Every market to fit, with its stored version."""
+    return [(task.market, task.provenance.market_version), *task.joint_markets]
+
+
+def _check_joint(task: Task[CalibrationRequest]) -> None:
+    request = task.request
+    if not request.joint_with:
+        return
+    if request.model.type != "hazard_jump":
+        raise InvalidRequest("only hazard_jump is fitted to several indices at once", pointer="/joint_with")
+    for field in ("weights", "start"):
+        if getattr(request, field) is not None:
+            raise InvalidRequest(f"a joint calibration takes no {field}", pointer=f"/{field}")
+    keys = [key_of(market) for market, _ in _markets(task)]
+    for place, key in enumerate(keys):
+        if key is None or key in keys[:place]:
+            message = "each market of a joint calibration needs an index and series of its own, to store its set under"
+            raise InvalidRequest(message, pointer=f"/joint_with/{place - 1}" if place else "/market")
 
 
 def _name(request: CalibrationRequest) -> str:
@@ -70,9 +108,9 @@ def _is_accepted(request: CalibrationRequest, fit: Document) -> bool:
     return request.make_current and all(measure in fit and fit[measure] <= most for measure, most in limits.items())
 
 
-def _require_free_name(context: Context, task: Task[CalibrationRequest]) -> None:
+def _require_free_name(context: Context, key: MarketKey | None, request: CalibrationRequest) -> None:
     """A name keeps to one type, or pricing under it would break for everyone else."""
-    key, name, model = key_of(task.market), _name(task.request), task.request.model.type
+    name, model = _name(request), request.model.type
     if name != model and name in MODELS:
         raise InvalidRequest(f"the name {name} is kept for sets of that type", pointer="/model/name")
     first = context.store.parameter_sets.get(key, name, 1) if key else None

@@ -61,8 +61,12 @@ def _loss_distributions(task: Task[LossDistributionRequest]) -> core.LossDistrib
     )
 
 
-def _calibration(task: Task[CalibrationRequest]) -> core.Calibration:
+def _calibration(task: Task[CalibrationRequest]) -> core.Calibration | core.JointCalibration:
     request = task.request
+    if task.joint_markets:
+        markets = [task.market, *(market for market, _ in task.joint_markets)]
+        fixed = request.model.parameters
+        return core.JointCalibration(markets, fixed, objective=request.objective, options=request.options)
     return core.Calibration(
         task.market,
         request.model.type,

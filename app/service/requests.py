@@ -13,6 +13,7 @@ from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.market.dates import Date, Term
 from pricing_core.market.inputs import IndexName, Series
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
+from pricing_core.models.hazard_jump.joint import MAX_MARKETS as MAX_JOINT_MARKETS
 from pricing_core.risk.distributions import DEFAULT_LEVELS
 from pricing_core.values import Flag, Frozen, Real
 
@@ -179,3 +180,5 @@ class CalibrationRequest(MarketRequest):
     threshold: Threshold | None = None
     make_current: Flag = True
     """False stores the set for inspection, and leaves the current one in place."""
+    joint_with: Annotated[tuple[MarketChoice, ...], Field(max_length=MAX_JOINT_MARKETS - 1)] = ()
+    """For `hazard_jump`: other indices of the same date, fitted together with `market` and sharing some jumps."""

@@ -31,6 +31,8 @@ class Task(BaseModel, Generic[RequestT]):
     """The market that `from_market` names."""
     stored_sets: list[Document] = []
     """The market's current parameter sets, each with `stale`, for the operations that ask for them."""
+    joint_markets: list[tuple[Market, int | None]] = []
+    """The markets that `joint_with` names, with their versions."""
 
     @cached_property
     def json_bytes(self) -> bytes:
@@ -84,6 +86,9 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
         provenance=provenance,
         source_market=source,
         stored_sets=_current_sets(context, market, provenance.market_version) if with_stored_sets else [],
+        joint_markets=[
+            _market(context, other, f"/joint_with/{k}") for k, other in enumerate(getattr(request, "joint_with", ()))
+        ],
     )
 
 

@@ -229,7 +229,7 @@ def _settle_units(quotes: list[_Quote], reading: Reading) -> None:
             _coupon_as_spread(quote)
         for width in (figure for figure in quote.figures if figure.side == "width" and not figure.unit):
             mid = next((figure for figure in quote.of(width.measure) if figure.side == "mid"), None)
-            width.unit = mid and (mid.number.unit or mid.unit)
+            width.unit = (mid.number.unit or mid.unit) if mid else None
     for of_tranches in (True, False):
         chosen = [quote for quote in quotes if bool(quote.strikes) == of_tranches]
         for measure in ("spread", "upfront", "running", "price"):

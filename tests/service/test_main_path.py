@@ -52,6 +52,37 @@ def test_a_calibration_is_stored_and_prices_its_own_quotes(service, name, most):
     assert service.post("prices", inline)["results"] == by_reference["results"] == price_request(inline)
 
 
+def test_two_indices_are_fitted_together_and_each_gets_its_set(service, market):
+    other = bodies.sample_market("cdx-na-ig-s7-2007-01-30", index=own_market()["index"])
+    request = {"market": key_of(market), "joint_with": [other], "model": {"type": "hazard_jump"}}
+    first = service.post("calibrations", request)
+    second = service.client.get(f"/v1/parameter-sets/{first['joint_with'][0]}/hazard_jump").json()
+    assert (second["joint_with"], second["market_version"], second["current"]) == ([path_of(market)], 1, True)
+    assert first["parameters"]["shared_jumps"] == second["parameters"]["shared_jumps"]
+    assert first["fit"]["sse"] + second["fit"]["sse"] < 56.24 + 142.77
+    assert service.post("prices", pricing(key_of(other)))["provenance"]["stale"] is False
+
+
+@pytest.mark.parametrize(
+    ("changes", "pointer"),
+    [
+        ({"joint_with": [bodies.SAMPLE]}, "/joint_with/0"),
+        ({"joint_with": [bodies.sample_market(index=None, series=None)]}, "/joint_with/0"),
+        ({"joint_with": [own_market(date="2007-01-31")]}, "/joint_with"),
+        ({"joint_with": [own_market(tranche_quotes=[])]}, "/joint_with/0/tranche_quotes"),
+        ({"model": {"type": "contagion"}}, "/joint_with"),
+        ({"start": bodies.HULL_WHITE}, "/start"),
+    ],
+    ids=["twice", "no key", "another date", "no quotes", "another model", "a start"],
+)
+def test_a_joint_calibration_that_cannot_be_done_stores_nothing(client, changes, pointer):
+    request = {"market": bodies.SAMPLE, "joint_with": [own_market()], "model": {"type": "hazard_jump"}} | changes
+    refusal = client.post("/v1/calibrations", json=request)
+    assert (refusal.status_code, refusal.json()["errors"][0]["pointer"]) == (422, pointer)
+    if (index := request["joint_with"][0].get("index")) not in (None, bodies.SAMPLE["index"]):
+        assert client.get("/v1/markets", params={"index": index}).json()["total"] == 0
+
+
 def test_the_printed_curl_line_returns_a_price(service):
     words = shlex.split(service.output.split("curl ")[1])
     as_curl_sends_it = {"Content-Type": "application/x-www-form-urlencoded", **WAIT}

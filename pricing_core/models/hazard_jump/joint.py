@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pricing_core.calibration import objectives
-from pricing_core.calibration.calibrate import Calibration, CalibrationResult
+from pricing_core.calibration.calibrate import Calibration, CalibrationResult, fixable_parameters
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.problem import Problem
 from pricing_core.calibration.quotes import QuoteBook
@@ -56,7 +56,7 @@ class JointCalibration:
             raise InvalidInput(f"a joint calibration takes from 2 to {MAX_MARKETS} markets", "/joint_with")
         self._separate, self._problems = [], []
         for place, market in enumerate(markets):
-            with _about(place, len(markets)):
+            with _about(place):
                 state = MarketState.of(market)
                 self._separate.append(Calibration(state, "hazard_jump", fixed, objective=objective, options=options))
                 self._problems.append(_problem(state, fixed or {}, objective, options or {}))
@@ -75,7 +75,7 @@ class JointCalibration:
         run, problems = run or Run(), self._problems
         separate = []
         for place, calibration in enumerate(self._separate):
-            with _about(place, len(problems)):
+            with _about(place):
                 separate.append(
                     calibration.run(run.part(0.2 * place / len(problems), 0.2 * (place + 1) / len(problems))).parameters
                 )
@@ -113,7 +113,7 @@ class JointCalibration:
         return [Axis(f"{owner}.{axis.name}", axis.low, axis.high, axis.log) for owner, axis in [*owned, *shared]]
 
     def _guesses(self, separate: list[dict[str, Any]]) -> list[Point]:
-        own = {}
+        own: Point = {}
         for place, (room, fit) in enumerate(zip(self._rooms, separate, strict=True)):
             share = fit["jump_size"] / room.largest_size(fit, fit.get("shared_jumps"))
             own |= _named(place, (share, fit["jump_growth"], fit["jump_intensity"]))
@@ -134,7 +134,7 @@ class JointCalibration:
             shared["jump_size"] *= min(room.largest_size(shared) for room in self._rooms)
         models = []
         for place, room in enumerate(self._rooms):
-            fields = self._fixed | _owned_by(place, point) | {"shared_jumps": shared}
+            fields: dict[str, Any] = self._fixed | _owned_by(place, point) | {"shared_jumps": shared}
             if "jump_size" not in self._fixed:
                 fields["jump_size"] *= room.largest_size(fields, shared)
             models.append(HazardJump.model_validate(fields))
@@ -148,7 +148,7 @@ def _problem(
     measure = objectives.objective(
         objective or HazardJump.default_objective, quotes.quotes, np.ones(len(quotes.quotes))
     )
-    held = {name: value for name, value in fixed.items() if value is not None}
+    held = fixable_parameters(HazardJump).model_validate(fixed).model_dump(exclude_none=True)
     return Problem(market, quotes, measure, held, HazardJumpOptions.model_validate(options), None, Run())
 
 
@@ -161,12 +161,12 @@ def _owned_by(owner: int | str, point: Point) -> Point:
 
 
 @contextmanager
-def _about(place: int, markets: int) -> Iterator[None]:
+def _about(place: int) -> Iterator[None]:
     """Point a refusal at the market that it concerns."""
     try:
         yield
     except PricingError as refusal:
         if not place or not refusal.pointer.startswith("/market"):
             raise
-        other = "/joint_with" if markets == 2 else f"/joint_with/{place - 1}"
-        raise type(refusal)(refusal.message, other + refusal.pointer.removeprefix("/market")) from None
+        pointer = f"/joint_with/{place - 1}{refusal.pointer.removeprefix('/market')}"
+        raise type(refusal)(refusal.message, pointer) from None
