@@ -1,13 +1,13 @@
 """The structural basket: its limit against the paper's finite differences, and the cost of a calibration."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
+from benchmarks.calibration_cost import calibration_cost
 from benchmarks.harness import Figure, best_time
-from pricing_core import Calibration, Market, MarketState, Run, Simulation, samples
+from pricing_core import Market, MarketState, Run, Simulation, samples
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.models.structural_basket import StructuralBasket
 from pricing_core.values import Array
@@ -30,7 +30,7 @@ def measure() -> Iterator[Figure]:
     StructuralBasket.warm_up()
     yield _limit(samples.load(_CALM))
     for name in (_CALM, _CRISIS):
-        yield from _calibration(name)
+        yield from calibration_cost("structural_basket", name)
 
 
 def _limit(market: Market) -> Figure:
@@ -63,16 +63,3 @@ def _limit(market: Market) -> Figure:
         note=f"{paths:,} paths; the baseline has spacing {spacing} and {time_steps} steps a quarter, so that its bias "
         f"is within the same errors, and is scaled from {_FEW:,} paths",
     )
-
-
-def _calibration(name: str) -> Iterator[Figure]:
-    market = samples.load(name)
-    book = QuoteBook(MarketState(market))
-    book.model_quotes(StructuralBasket.model_validate(StructuralBasket.example), Run(Simulation(paths=100)))
-    start = time.perf_counter()
-    result = Calibration(market, "structural_basket").run()
-    seconds = time.perf_counter() - start
-    pricing = best_time(lambda: book.model_quotes(result.model, Run()), 1)
-    work = f"`structural_basket` calibration to {name}, checked on 250,000 fresh paths"
-    yield Figure(work, seconds, target=180)
-    yield Figure(work, seconds / pricing, "pricings", target=40, note="each of all its quotes on 250,000 paths")
