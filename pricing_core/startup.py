@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from pricing_core import samples
+from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.base import Baskets, Distributions
 from pricing_core.models.registry import MODELS
@@ -22,6 +23,8 @@ def warm_up() -> None:
     """Compile every kernel, or load it from the disk cache."""
     market = MarketState(samples.load(EXAMPLE_MARKET))
     market.curves  # noqa: B018 - compiles the bootstrap
+    names = {"names": [{"name": "A", "recovery": 0.4, "spreads_bp": {"5Y": 20}}]}
+    MarketState(Market.model_validate(market.inputs.model_dump() | {"pool": names})).curves  # noqa: B018 - and the basis
     simulation = Simulation(paths=100)
     for cls in MODELS.values():
         model = cls.model_validate(cls.example)

@@ -7,6 +7,7 @@ to strike meets any such table. So no grid of losses is involved, and the answer
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -88,17 +89,17 @@ class LossProgramme:
         With `slack_costs`, each row may be exceeded at its cost.
         """
         extra = 0 if slack_costs is None else len(limits)
-        matrix = sparse.block_array(
-            [
-                [sparse.csr_array(rows), -sparse.eye_array(len(limits), extra)],
-                [self._rows, sparse.csr_array((self._rows.shape[0], extra))],
-            ]
-        )
+        blocks: Any = [
+            [sparse.csr_array(rows), -sparse.eye_array(len(limits), extra)],
+            [self._rows, sparse.csr_array((self._rows.shape[0], extra))],
+        ]
+        matrix: Any = sparse.block_array(blocks)
+        bounds: Any = np.vstack([self._bounds, np.tile([0, np.inf], (extra, 1))])
         result = linprog(
             cost if slack_costs is None else np.concatenate([cost, slack_costs]),
             A_ub=matrix,
             b_ub=np.concatenate([_UNIT * limits, self._limits]),
-            bounds=np.vstack([self._bounds, np.tile([0, np.inf], (extra, 1))]),
+            bounds=bounds,
         )
         if result.status == 2:
             return None

@@ -138,7 +138,8 @@ def basket_answer(
         _rank_events(defaults.periods, order, defaults.weights, severities, places, events)
         return defaults.weights.sum(), list(events.cumsum(axis=1))
 
-    return BasketAnswer(*batch_means(run, max(width or len(recoveries), 1), sums))
+    triggered, paid = batch_means(run, max(width or len(recoveries), 1), sums)
+    return BasketAnswer(triggered, paid)
 
 
 def loss_distributions(

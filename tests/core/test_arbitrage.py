@@ -141,7 +141,9 @@ def test_a_comparison_has_the_range_the_refusals_and_bounds_that_hold():
     assert bespoke.range["par_spread_bp"].high_model == "copula"
     for field, bound in bespoke.bounds.items():
         assert bound.low < getattr(bespoke.prices["implied"], field) < bound.high
-    assert 11.84 < bespoke.bounds["par_spread_bp"].low < bespoke.bounds["par_spread_bp"].high < 45.12
+    # All the 3-6% tranche's loss could lie below 4%, which leaves 4-8% with the spread of 6-9% at its bid.
+    assert bespoke.bounds["par_spread_bp"].low == pytest.approx(11.84 - 0.25)
+    assert bespoke.bounds["par_spread_bp"].high < 45.12
     assert (set(basket.prices), set(basket.refused), basket.bounds) == ({"implied", "copula"}, {"skew"}, None)
 
 

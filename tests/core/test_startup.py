@@ -20,7 +20,9 @@ def test_warm_up_reaches_every_kernel():
 import pricing_core
 from pricing_core.numerics.jit import KERNELS
 pricing_core.warm_up()
-print([f"{kernel.__module__}.{kernel.__name__}" for kernel in KERNELS if not kernel.signatures])
+# A kernel that another one calls is part of its caller's cached code.
+callees = {id(k.py_func.__globals__.get(name)) for k in KERNELS for name in k.py_func.__code__.co_names}
+print([f"{k.__module__}.{k.__name__}" for k in KERNELS if not k.signatures and id(k) not in callees])
 """
     assert run_python(code).strip() == "[]"
 

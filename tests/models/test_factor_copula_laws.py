@@ -58,8 +58,8 @@ def test_hyperbolic_laws_are_normal_mixtures_of_unit_variance(shape):
 
 @pytest.mark.parametrize("dof", [2.01, 3, 5, 30, 1e6])
 def test_t_law_is_scaled_to_unit_variance(dof):
-    points = stats.t.ppf(LEVELS, dof) * np.sqrt((dof - 2) / dof)
-    assert law_of(factor({"family": "t", "dof": dof})).cdf(points) == pytest.approx(LEVELS, abs=1e-7)
+    points = law_of(factor({"family": "t", "dof": dof})).quantiles(LEVELS)
+    assert stats.t.cdf(points * np.sqrt(dof / (dof - 2)), dof) == pytest.approx(LEVELS, abs=1e-7)
 
 
 def test_quantiles_of_a_sum_of_nig_factors_follow_the_convolution_rule():

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from pricing_core import MODELS, MarketState, Pricing, Risk, price
-from pricing_core.errors import InvalidInput, Unsupported
+from pricing_core.errors import InvalidInput, NoSolution, Unsupported
 from pricing_core.models.hazard_jump import HazardJump
 from tests.models.test_hazard_jump import ITRAXX, PAPER, VERSIONS, listed, results, tranche
 from tests.support.cases import assert_reference, trades_of
@@ -25,7 +25,7 @@ MARKETS = {
 }
 CASES = [(market, "three parameters") for market in MARKETS] + [
     *(("isda, seasoned", version) for version in list(VERSIONS)[1:]),
-    ("unequal losses", "stochastic recovery"),
+    ("unequal losses", "one parameter, stochastic recovery"),
     ("unequal spreads", "two processes"),
 ]
 
@@ -61,6 +61,12 @@ def test_put_call_parity_and_an_uncapped_trade(market, version):
         assert call.forward_spread_bp == pytest.approx(forward.par_spread_bp, abs=1e-6)
         assert uncapped.par_spread_bp == pytest.approx(plain.par_spread_bp, rel=1e-9)
         assert uncapped.pv == pytest.approx(plain.pv, rel=1e-9)
+
+
+def test_recoveries_that_no_drift_can_make_up_for_are_refused():
+    """By ten years the best recoveries would be so high that those names could not lose enough."""
+    with pytest.raises(NoSolution, match="lower recovery_decay"):
+        results(MARKETS["unequal losses"], HazardJump(**VERSIONS["stochastic recovery"]), tranche(3, 9))
 
 
 def test_nearly_equal_names_give_the_prices_of_equal_ones():

@@ -71,13 +71,14 @@ def test_names_stand_in_for_a_missing_index():
 
 def test_the_priors_chain_keeps_the_mixtures_marginals():
     weights, hazards = prior.frailty_weights(0.8, 4.0), np.array([0.001, 0.004, 0.02, 0.05])
-    chain = entropy.marginals(np.exp(prior.log_transitions(60, weights, hazards)))
-    assert chain == pytest.approx(prior.count_laws(60, weights, hazards), abs=1e-13)
+    catastrophes = np.array([0.0, 0.001, 0.003, 0.01])
+    chain = entropy.marginals(np.exp(prior.log_transitions(60, weights, hazards, catastrophes)))
+    assert chain == pytest.approx(prior.count_laws(60, weights, hazards, catastrophes), abs=1e-13)
 
 
 def test_tilting_is_the_reweighting_of_every_path():
     rng = np.random.default_rng(0)
-    log_prior = prior.log_transitions(4, prior.frailty_weights(1.0, 5.0), np.array([0.1, 0.2, 0.4]))
+    log_prior = prior.log_transitions(4, prior.frailty_weights(1.0, 5.0), np.array([0.1, 0.2, 0.4]), np.full(3, 0.01))
     potentials, final = rng.normal(size=(3, 5)), np.zeros(5)
     for path in itertools.combinations_with_replacement(range(5), 3):
         final[path[-1]] += np.exp((log_prior[range(3), (0, *path[:-1]), path] + potentials[range(3), path]).sum())

@@ -35,7 +35,9 @@ def transform(margin, point):
     drift, volatility, rate, p, up, down = map(mpmath.mpf, margin)
     polynomial = np.polymul([volatility**2 / 2, -drift, -rate - point], np.polymul([-1, down], [1, up]))
     polynomial = np.polyadd(polynomial, rate * ((1 - p) * down * np.array([1, up]) + p * up * np.array([-1, down])))
-    one, two = sorted(mpmath.polyroots(list(polynomial), maxsteps=200, extraprec=100), key=mpmath.re)[2:]
+    one, two = sorted(mpmath.polyroots(list(polynomial[::-1]), asc=True, maxsteps=200, extraprec=100), key=mpmath.re)[
+        2:
+    ]
     return ((down - one) * two * mpmath.exp(-one) + (two - down) * one * mpmath.exp(-two)) / (
         point * down * (two - one)
     )

@@ -58,7 +58,11 @@ class _Fitter:
         self._space = Space(fixed, market.pool.size, years, _rough_hazard(problem))
         self._settings: dict[str, Any] = problem.fixed | {"method": None}
         if fixed.follows_curves(market):
-            curves = {"margins": "curves", "unit_hazard": max(pool_hazard(market), 1e-9), "loading_horizon": years}
+            curves: dict[str, Any] = {
+                "margins": "curves",
+                "unit_hazard": max(pool_hazard(market), 1e-9),
+                "loading_horizon": years,
+            }
             self._settings = curves | self._settings
         self._horizon = self._settings["loading_horizon"] if fixed.follows_curves(market) else None
         axes, factors = len(self._space.axes), len(self._space.factors)
@@ -121,7 +125,7 @@ class _Fitter:
         scores = np.concatenate([np.square(landscape.residuals(x)).sum(axis=1) for x in samples.reshape(-1, 16, axes)])
         descents = [Descent(samples[k]) for k in np.argsort(scores)]
         exact = _EXACT * float(np.sum((landscape.scales * [quote.width for quote in self._problem.quotes.quotes]) ** 2))
-        kept = [] if earlier is None else [Descent(earlier)]
+        kept: list[Descent] = [] if earlier is None else [Descent(earlier)]
         for number, (count, steps) in enumerate(_ROUNDS):
             descents = descents[: math.ceil(count * math.sqrt(self._effort))]
             for done, descent in enumerate(kept + descents):
@@ -134,7 +138,7 @@ class _Fitter:
 
     def _correct(self, landscape: Landscape, descent: Descent) -> tuple[float, Array, bool]:
         """Shift the sketch onto the exact quotes and descend again, a few times over."""
-        results = []
+        results: list[tuple[float, Array, bool]] = []
         for left in reversed(range(_CORRECTIONS)):
             try:
                 errors = self._problem.errors(self._build(self._space.point(descent.x)))

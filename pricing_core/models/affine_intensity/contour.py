@@ -41,8 +41,8 @@ def hyperbola(deaths: int, lowest_rate: float, highest_rate: float, e_folds: flo
     lean = min(0.32, math.sqrt(12 / deaths))
     step, radius = 2 * math.pi * lean / e_folds, lowest_rate / math.sin(2.4 * lean)
     u = np.arange(step / 2, math.log(2 * highest_rate / radius) + e_folds, step)
-    nodes = radius * np.sin(lean + 1j * u)
-    return Contour(nodes, step / math.pi * radius * np.cos(lean + 1j * u) / nodes)
+    nodes = np.asarray(radius * np.sin(lean + 1j * u), dtype=np.complex128)
+    return Contour(nodes, np.asarray(step / math.pi * radius * np.cos(lean + 1j * u) / nodes, dtype=np.complex128))
 
 
 def death_tails(factors: Factors, rates: Array, times: Array) -> Array:

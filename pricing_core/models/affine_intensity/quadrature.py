@@ -41,8 +41,8 @@ def rule_for(loadings: Array, names: int) -> Rule:
     # Loadings are rounded so that the rule can be kept while risk or a calibration nudges them.
     positive = loadings[loadings > 0] if loadings.any() else np.ones(1)
     levels, counts = np.unique(np.round(2 * np.log2(positive)), return_counts=True)
-    counts = counts * max(names // len(loadings), _FEWEST_NAMES / len(positive))
-    return _rule(tuple(levels.tolist()), tuple(counts.tolist()))
+    scaled = counts * max(names // len(loadings), _FEWEST_NAMES / len(positive))
+    return _rule(tuple(levels.tolist()), tuple(scaled.tolist()))
 
 
 @functools.lru_cache(maxsize=8)

@@ -115,14 +115,15 @@ def _leg_weights(quotes: QuoteBook, contour: Contour, names: int, knots: Array) 
         shapes = spline(question.times).T[1:, :, None]
         for default in range(names):
             # What this default adds to each capped sum, if its probability follows each knot's spline.
-            added = (
+            lost, recovered = (
                 shapes * np.clip(strikes - default * amount, 0, amount)
                 for strikes, amount in (
                     (question.loss_strikes, (1 - recovery) / names),
                     (question.recovery_strikes, recovery / names),
                 )
             )
-            per_default[:, default][..., block.contracts] = block.changes(LossAnswer(*added))[:2].transpose(1, 0, 2)
+            changes = block.changes(LossAnswer(lost, recovered))
+            per_default[:, default][..., block.contracts] = changes[:2].transpose(1, 0, 2)
     by_default = per_default.reshape(len(per_default), names, -1)
     basis = np.eye(2 * len(contour.nodes)).view(complex)
     fewer = fewer_deaths(contour, np.arange(names, 0, -1.0), basis)

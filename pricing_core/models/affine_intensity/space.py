@@ -32,7 +32,7 @@ class Space:
 
     def __init__(self, fixed: AffineSettings, names: int, years: float, hazard: float) -> None:
         self._fixed, self._years = fixed, years
-        ranges = _RANGES | {
+        ranges: dict[str, tuple[float, float]] = _RANGES | {
             "long_run_mean": (_SMALLEST, min(0.5 + 10 * hazard, 10.0)),
             "initial": (_SMALLEST, min(1e-3 + 2 * hazard, 10.0)),
         }
@@ -42,7 +42,7 @@ class Space:
         self.axes = [
             Axis(f"{place}.{name}", 0, 1)
             if (factor.kind, name) == ("ou", "volatility")
-            else Axis(f"{place}.{name}", *ranges[name], log=True)
+            else Axis(f"{place}.{name}", ranges[name][0], ranges[name][1], log=True)
             for place, factor in enumerate(self.factors)
             for name in FIELDS[factor.kind]
             if name not in factor.values
@@ -76,7 +76,7 @@ class Space:
         factors = given.factors or ()
         if [factor.kind for factor in factors] != [factor.kind for factor in self.factors]:
             return None
-        point = {}
+        point: dict[str, float] = {}
         for place, factor in enumerate(factors):
             values = factor.values
             if factor.kind != "cir":

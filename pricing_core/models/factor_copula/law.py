@@ -36,11 +36,6 @@ class Law(NamedTuple):
     powers: Array
     """For each panel: the distribution function's coefficients in a coordinate from -1 to 1, then 2 / width."""
 
-    def cdf(self, points: Array) -> Array:
-        values = np.empty(points.size)
-        _cdfs(self, np.array(points, dtype=float).ravel(), values)
-        return values.reshape(points.shape)
-
     def quantiles(self, probabilities: Array) -> Array:
         points = np.empty(probabilities.size)
         _quantiles(self, np.array(probabilities, dtype=float).ravel(), points)
@@ -111,14 +106,6 @@ def cdf_and_density(edges: Array, powers: Array, panel: int, point: float) -> tu
         slope = slope * place + value
         value = value * place + powers[panel, term]
     return min(max(value, 0.0), 1.0), max(slope * scale, 0.0)
-
-
-@kernel
-def _cdfs(law: Law, points: Array, values: Array) -> None:
-    panel = 0
-    for k in range(len(points)):
-        panel = panel_of(law.edges, points[k], panel)
-        values[k] = cdf_and_density(law.edges, law.powers, panel, points[k])[0]
 
 
 @kernel

@@ -5,6 +5,7 @@ minima lie in a row along a valley, where faster growth trades against fewer jum
 hops along that valley.
 """
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
@@ -117,6 +118,8 @@ def fit(problem: Problem, cls: type[Model]) -> Fitted:
         return cls.model_validate(fields)
 
     guesses = []
+    if "jump_size" in problem.fixed and {"jump_growth", "jump_intensity"} <= {axis.name for axis in axes}:
+        guesses = _near_the_limit(room, problem.fixed["jump_size"], shared)
     if problem.start is not None:
         earlier = problem.start.model_dump(exclude_none=True) | problem.fixed
         if relative and "jump_intensity" in earlier:
@@ -156,6 +159,16 @@ def smallest_equal_jump(market: MarketState, horizon: float) -> float:
     """The one-parameter version's least jump size worth trying: smaller jumps are too many to count quickly."""
     hazard = average_curve(market.curves, market.pool.weights).cumulative(np.array([horizon])).item()
     return max(1e-4, min(hazard / (1000 if market.equal_names else 100), 0.1))
+
+
+def _near_the_limit(room: Room, size: float, shared: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+    """With the size held, the best fits lie in a thin strip beside the parameters that need a negative drift."""
+    guesses = []
+    for growth in np.linspace(0, 3, 11).tolist():
+        processes = ({"jump_growth": growth, "jump_intensity": rate} for rate in np.geomspace(4, 1e-4, 60).tolist())
+        feasible = (process for process in processes if room.largest_size(process, shared) >= size)
+        guesses += [process | {"recovery_decay": 0.0} for process in itertools.islice(feasible, 1)]
+    return guesses
 
 
 def _axes(problem: Problem) -> list[Axis]:

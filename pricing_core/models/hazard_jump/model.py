@@ -34,6 +34,7 @@ _Growth = Annotated[Real, Field(ge=0, le=20)]
 _Intensity = Annotated[Real, Field(ge=0, le=100)]
 
 _MOST_REPORTED = 250
+_ORDER_STEP = 1 / 16  # in years: the order of defaults within a step is only approximate
 
 
 class SharedJumps(Frozen):
@@ -95,8 +96,10 @@ class HazardJump(Model):
         dynamics = self._dynamics(market, times[-1])
         if self.recovery_decay or not np.ptp(market.pool.recoveries[rows]) or dynamics.levels > 60:
             return mixture.basket_defaults(market.pool, dynamics.mixture(times), rows, ranks)
-        paired, earlier = dynamics.paired_mixture(times)
-        return mixture.basket_defaults(market.pool, paired, rows, ranks, earlier)
+        steps = np.union1d(times, np.arange(_ORDER_STEP, times[-1], _ORDER_STEP))
+        paired, earlier = dynamics.paired_mixture(steps)
+        answer, asked = mixture.basket_defaults(market.pool, paired, rows, ranks, earlier), steps.searchsorted(times)
+        return BasketAnswer(answer.triggered[:, asked], answer.paid[:, asked])
 
     def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
         mixtures = (self._dynamics(market, time).mixture(np.array([time])) for time in times)

@@ -1,7 +1,7 @@
 """The default probabilities at which a pool with stochastic recovery still meets its market's quotes.
 
-Recoveries that fall as defaults rise make each default cost more, so fewer are expected. A shift of each name's hazard
-rate, flat over each quarter, keeps the value of a swap to every quarter up to the last quote.
+Recoveries that fall as defaults rise change what the average default costs. A shift of each name's hazard rate, flat
+over each quarter, keeps the value of a swap to every quarter up to the last quote.
 """
 
 import functools
@@ -49,6 +49,7 @@ class _Swaps:
 _swaps = functools.lru_cache(maxsize=2)(_Swaps)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a search that runs away is refused below
 def refitted(
     market: MarketState, curves: HazardCurves, horizon: float, build: Callable[[HazardCurves, float], Dynamics]
 ) -> HazardCurves:

@@ -16,7 +16,7 @@ from pricing_core.run import Run
 from pricing_core.values import BP, Array, Indices
 
 _CANDIDATES = 1024
-_STARTS = 3
+_STARTS = 4
 _BRIEF_STEPS, _FINAL_STEPS = 6, 30
 _DIFFERENCE = 1e-5
 _NAMES_AT_ONCE = 250
@@ -56,6 +56,8 @@ class NameFit:
         candidates = qmc.Sobol(len(self._axes), rng=0).random(_CANDIDATES)
         curves, everything, found = self._values(candidates), self._targets(), []
         count = len(everything.values)
+        # The best few candidates tend to share a valley, so each band of jump intensity (or drift) gives one start.
+        bands = np.split(np.argsort(candidates[:, 2 % len(self._axes)]), _STARTS)
         for rows in np.array_split(np.arange(count), count // _NAMES_AT_ONCE + 1):
             part, targets = run.part(rows[0] / count, (rows[-1] + 1) / count), everything[rows]
             misses = np.array(
@@ -64,7 +66,7 @@ class NameFit:
                     for values, scales in zip(targets.values, targets.scales, strict=True)
                 ]
             )
-            starts = candidates[np.argsort(misses, axis=1)[:, :_STARTS].ravel()]
+            starts = candidates[np.column_stack([some[misses[:, some].argmin(axis=1)] for some in bands]).ravel()]
             repeated = everything[np.repeat(rows, _STARTS)]
             points, costs = self._descend(starts, repeated, _BRIEF_STEPS, 1.0, part.part(0, 0.5))
             best = _STARTS * np.arange(len(rows)) + costs.reshape(-1, _STARTS).argmin(axis=1)

@@ -171,8 +171,10 @@ class LeveragedValuer(Valuer[LeveragedSuperSenior]):
             alive = moved - masses[check]
         discounts = np.repeat(deal.discounts, deal.checks)
         forgone = float(np.einsum("tlc,tlc->t", masses, marks.annuities) @ discounts)
-        biting = np.nonzero((masses > 1e-20) & ((marks.claims > cap) | (marks.annuities < -1e-9)))
-        return _Gap(masses[biting], discounts[biting[0]], marks.claims[biting] - cap, marks.annuities[biting]), forgone
+        biting = np.nonzero((masses > 1e-20) & (marks.claims > cap))
+        # A convention that pays no accrual on default would give a doomed tranche a clean annuity below zero.
+        annuities = np.maximum(marks.annuities[biting], 0)
+        return _Gap(masses[biting], discounts[biting[0]], marks.claims[biting] - cap, annuities), forgone
 
     def _less_gap(
         self, k: int, plain: SwapValues, on_lattice: Array, gap: _Gap, forgone: float
