@@ -100,7 +100,7 @@ def all_fits(results: dict[str, dict[str, Any]]) -> str:
 
 def left_out() -> str:
     rows = []
-    for place, words in ((1, "Junior mezzanine"), (2, "Senior mezzanine")):
+    for place, words in ((1, "Junior mezzanine"), (2, "Senior mezzanine"), (3, "The tranche above those")):
         errors = np.array([left_out_errors(market, place) for market in samples.load_all()])
         both = errors[np.isfinite(errors).all(axis=1)]
         wins = f"{np.sum(both[:, 0] < both[:, 1])} of {len(both)}"

@@ -45,6 +45,14 @@ def test_recovery_falls_only_where_it_must():
     assert "nearest" in fit.warnings[0]
 
 
+def test_a_quote_left_out_is_predicted_from_its_neighbours():
+    hidden, rest = MARKET.tranche_quotes[2], MARKET.tranche_quotes[:2] + MARKET.tranche_quotes[3:]
+    result = calibrate(changed(MARKET, tranche_quotes=rest), "implied_loss")
+    assert result.parameters["recovery_decay"] > 0
+    (row,) = price(MARKET, [Tranche(maturity="5Y", attach_pct=6, detach_pct=9)], result.model).results
+    assert row.par_spread_bp == pytest.approx(hidden.spread_bp, abs=hidden.width)
+
+
 def test_seasoned_isda_quotes_in_mixed_forms_are_met():
     pool = {"size": 100, "recovery": 0.3, "defaults": [{"date": "2024-01-05", "recovery": 0.1}] * 2}
     market = changed(made_up_names(), pool=pool, index_quotes=[{"maturity": "5Y", "price_pct": 106, "running_bp": 500}])

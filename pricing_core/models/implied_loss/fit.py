@@ -21,8 +21,8 @@ from pricing_core.values import BP, PCT, Array
 _DECAYS = (0.0, 2.0, 8.0, 40.0)
 _STIFFNESSES = (0.003, 0.03, 0.3, 3.0, 30.0)
 # A few quotes cannot settle the prior's whole shape, so it is pulled gently toward these values.
-_USUAL = {"tail_dof": 3.0, "skew": 1.0, "steepness": 1.5}
-_PULL = 0.1
+_USUAL = {"tail_dof": 15.0, "skew": 0.5, "steepness": 1.0}
+_PULL = 0.03
 _AT_MID = 0.002  # of a bid-ask width
 
 
@@ -33,12 +33,14 @@ class Candidate:
     """The largest error, in bid-ask widths."""
     relative_entropy: float
     converged: bool
+    steepness: float
+    """Up to the first maturity, the prior's expected loss is the index curve's times (t / maturity)^(steepness - 1)."""
 
     @property
     def cost(self) -> float:
         """In nats. Quotes at the edge of what is possible are met only by a contorted process, far from any prior.
 
-        A tenth of a width is then worth giving up for two nats, and a fixed recovery for about one.
+        A tenth of a width is then worth giving up for two nats. A fixed recovery is worth a tenth of one.
         """
         return self.relative_entropy + 20 * self.worst + _cost_of_decay(self.parameters["recovery_decay"])
 
@@ -56,7 +58,10 @@ def targets(problem: Problem) -> tuple[QuoteBook, Array]:
 def fit(problem: Problem) -> Candidate:
     """The least costly process that puts every quote within its band, or else the nearest."""
     book, weights = targets(problem)
-    decays = (problem.fixed["recovery_decay"],) if "recovery_decay" in problem.fixed else _DECAYS
+    # A gap between tranches would soak up whatever loss a fixed recovery cannot fit above them, and hide the need.
+    decays: tuple[float, ...] = _DECAYS[1:] if _has_gap(book) else _DECAYS
+    if "recovery_decay" in problem.fixed:
+        decays = (problem.fixed["recovery_decay"],)
     candidates: list[Candidate] = []
     for number, decay in enumerate(decays):
         run = problem.run.part(number / len(decays), (number + 1) / len(decays))
@@ -67,6 +72,17 @@ def fit(problem: Problem) -> Candidate:
     nearest = min(candidate.worst for candidate in candidates)
     good = [candidate for candidate in candidates if candidate.worst <= (0.5 if nearest <= 0.5 else 1.05 * nearest)]
     return min(good, key=lambda candidate: candidate.cost)
+
+
+def _has_gap(book: QuoteBook) -> bool:
+    """Whether, at some maturity, a slice of the pool lies between two quoted tranches and in neither."""
+    tops: dict[float, float] = {}
+    tranches = zip(book.layers.strikes, book.layers.legs, strict=True)
+    for (attach, detach), maturity in sorted((pair, legs.schedule.maturity) for pair, legs in tranches if pair):
+        if attach > tops.get(maturity, attach):
+            return True
+        tops[maturity] = max(detach, tops.get(maturity, detach))
+    return False
 
 
 def _cost_of_decay(decay: float) -> float:
@@ -137,7 +153,8 @@ class _Fit:
             laws = entropy.marginals(transitions)
             worst = float(np.nan_to_num(np.abs(self._errors(laws) / self._widths), nan=np.inf).max())
             parameters = base | {"tilts": (coefficients @ multipliers).tolist()}
-            candidates.append(Candidate(parameters, worst, float(np.sum(laws * potentials)) - log_weight, converged))
+            relative_entropy = float(np.sum(laws * potentials)) - log_weight
+            candidates.append(Candidate(parameters, worst, relative_entropy, converged, shape["steepness"]))
             stuck = number > 1 and worst > max(0.5, 0.9 * candidates[-2].worst)
             if worst < _AT_MID or stuck or not converged:
                 break

@@ -114,12 +114,19 @@ class ImpliedLoss(Process, Model):
             )
         if model.recovery_decay > 0 and "recovery_decay" not in problem.fixed:
             warnings.append(
-                "a fixed recovery fits these quotes badly or not at all, so recovery falls as defaults mount"
+                "recovery falls as defaults mount, since a fixed one fits badly or a gap between tranches hides "
+                "whether it does; hold recovery_decay at 0 to keep it fixed"
+            )
+        if problem.market.has_curves and abs(found.steepness - 1) > 0.1:
+            warnings.append(
+                f"the tranches fit best if losses come {'later' if found.steepness > 1 else 'sooner'} than on the "
+                "index curve, so prices before the first quoted maturity leave it; a shorter index quote pins them"
             )
         details = {
             "within_bid_ask": exact,
             "worst_error_in_widths": found.worst,
             "relative_entropy": found.relative_entropy,
+            "steepness": found.steepness,
         }
         return Fitted(model, found.converged, details, tuple(warnings))
 

@@ -50,10 +50,8 @@ class Process(Frozen):
     def _consistent(self) -> Self:
         if any(later <= earlier for earlier, later in itertools.pairwise(self.times)):
             raise ValueError("times must ascend")
-        if len(self.prior_hazards) != len(self.times) or {len(self.tilts), len(self.catastrophe_rates)} - {
-            0,
-            len(self.times),
-        }:
+        given = (self.prior_hazards, self.catastrophe_rates or self.times, self.tilts or self.times)
+        if any(len(entries) != len(self.times) for entries in given):
             raise ValueError("prior_hazards, catastrophe_rates and tilts need an entry for each of times")
         if any(len(row) != 2 * len(self.strikes) + 1 for row in self.tilts):
             raise ValueError("each row of tilts needs twice as many entries as there are strikes, and one more")
