@@ -79,7 +79,8 @@ def _by_market(entries: Sequence[Entry], options: ImportOptions, notes: Notes) -
     if len(groups) > MAX_MARKETS:
         raise SheetError("", f"one import can hold at most {MAX_MARKETS:,} markets")
     if not groups:
-        raise SheetError("", "the files hold no quotes, constituents or rates")
+        hint = "Head the numbers Spread, Upfront, Price, Zero rate or OIS rate"
+        raise SheetError("", f"the files hold no quotes, constituents or rates. {hint}")
     markets = [key for key in groups if not any(other != key and _covers(key, other) for other in groups)]
     # A history of rates beside one day's quotes is there to serve that day.
     quoted = [key for key in markets if any(entry.part not in CURVES.values() for entry in groups[key])]

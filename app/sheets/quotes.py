@@ -96,6 +96,9 @@ def _row_quotes(table: Table, row: Row, reading: Reading) -> Iterator[_Quote]:
         quote = _Quote(reading.key(table.above, table, row), maturity, contract)
         for column in (*group, *shared):
             _add_cell(quote, column.of(row), column.heading, (contract.label, stated), reading)
+        if all(figure.side == "width" for figure in quote.figures):
+            reading.notes.add(quote.cell, "there is a width, but no quote")
+            continue
         _require_stated_type(quote, stated, kind)
         yield quote
 

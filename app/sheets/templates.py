@@ -34,7 +34,7 @@ _SHEETS: dict[str, _Rows] = {
         ("5Y", "0-3%", 33.5, None, 100, 0.5),
         ("5Y", "3-6%", 6.25, None, 100, 0.25),
         ("5Y", "6-12%", None, 105, None, 4),
-        ("5Y", "12-100%", None, 22.5, None, 1),
+        ("5Y", "12-100%", None, 19.5, None, 1),
     ],
     "constituents": [
         ("Made-up names and spreads: replace them with yours",),

@@ -208,6 +208,16 @@ def test_a_history_gives_a_market_for_each_date_and_one_date_settles_the_order_o
     assert refusal(file, date="2007-01-03").option == "date"
 
 
+@pytest.mark.parametrize("missing", ["n/a", "NaN", ""])
+def test_a_width_without_its_quote_is_no_quote(missing):
+    file = f"Tenor,Tranche,Spread (bp),Bid-ask\n3Y,Index,{missing},1\n5Y,Index,23,0.5"
+    assert market(file)["index_quotes"] == [{"maturity": "5Y", "spread_bp": 23, "bid_ask": 0.5}]
+
+
+def test_a_file_with_nothing_understood_says_which_headings_are():
+    assert "Zero rate" in str(refusal("Date,2007-01-30\n\nTenor,Niveau\n5Y,23\n7Y,30"))
+
+
 def test_damaged_files_are_read_or_refused_and_never_crash():
     dice, outcomes = random.Random(1), set()
     pieces = [*',;\t\n"%-/+.()#', "", "0", "1e99", "9999Y", "n/a", "Index", "5Y", "Bid", "Rate", "Name", "Date", "\n\n"]

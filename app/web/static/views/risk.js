@@ -41,7 +41,9 @@ export function riskReport({ results: [risk], omitted = {}, warnings }) {
 }
 
 function breakdown(title, figures) {
-  const entries = Object.entries(figures);
+  let entries = Object.entries(figures);
+  const isAlike = entries.length > LARGEST_SHOWN && entries.every(([, value]) => value === entries[0][1]);
+  if (isAlike) entries = [[`Each of ${entries.length}`, entries[0][1]]];
   const isLong = entries.length > LARGEST_SHOWN;
   if (isLong) entries.sort(([, a], [, b]) => Math.abs(b) - Math.abs(a));
   const columns = [

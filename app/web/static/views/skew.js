@@ -38,7 +38,7 @@ function impliedTable(results) {
     ["Tranche", contract],
     ["Base", (result) => percent(result.base_correlation) || "none", "number"],
     ["Compound", (result) => result.compound_correlations.map((root) => percent(root)).join(", ") || "none", "number"],
-    results.some((result) => result.notes?.length) && ["Notes", (result) => result.notes?.join(" "), "dim prose"],
+    results.some((result) => result.notes?.length) && ["Notes", (result) => result.notes?.join("; "), "dim prose"],
   ];
   return table("Implied correlations", columns, results, (result) => result.maturity);
 }
