@@ -8,7 +8,7 @@ ARGS ?=
 export OPENBLAS_NUM_THREADS ?= 1
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: run test test-slow lint bench fits drill openapi lock
+.PHONY: run test test-slow lint bench fits exhibits drill openapi lock
 
 run: $(VENV)/.installed
 	exec $(BIN)/tranchery serve --samples $(ARGS)
@@ -32,6 +32,9 @@ bench: $(VENV)/.installed-dev .venv-peers/.installed
 
 fits: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.fits $(ARGS)
+
+exhibits: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.hull_white_exhibits
 
 drill: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.service.drill $(ARGS)

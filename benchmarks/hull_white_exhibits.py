@@ -1,6 +1,6 @@
 """Hull and White's (2008) Exhibits 2, 4 and 7 to 10, after our own calibration, beside the printed figures.
 
-Run `python -m benchmarks.hull_white_exhibits`. In each cell ours comes first, and the paper's is in brackets.
+Run `make exhibits`. In each cell ours comes first, and the paper's is in brackets.
 """
 
 from collections.abc import Iterator

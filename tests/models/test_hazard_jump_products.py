@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.hull_white_exhibits import exhibits
 from pricing_core import MODELS, MarketState, Pricing, Risk, price
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported
 from pricing_core.models.hazard_jump import HazardJump
@@ -41,6 +42,14 @@ def leveraged(cap=0.1, trigger=8, attach=12, detach=22, **terms):
 @pytest.mark.parametrize("name", ["dynamic_products-itraxx", "dynamic_products-cdx"])
 def test_reference_prices(name):
     assert_reference(name)
+
+
+def test_the_papers_exhibits_reproduce_to_their_printed_rounding():
+    """One error of the CDX fit lies 0.0001 bp over a rounding boundary, which the optimiser's last step decides."""
+    misses = np.concatenate([exhibit.misses.ravel() for exhibit in exhibits()])
+    assert len(misses) == 159
+    assert np.count_nonzero(misses > 0.5) <= 1
+    assert misses.max() < 0.52
 
 
 @pytest.mark.parametrize(("market", "version"), CASES)
