@@ -1,4 +1,4 @@
-"""docs/api.md and docs/operations.md say what the service does."""
+"""The manual says what the service does."""
 
 import json
 import re
@@ -33,6 +33,25 @@ def test_the_curl_examples(service):
             assert json.loads(body) == json.loads(shown)
         else:
             assert status in ("200", "201"), body
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [
+        ("README.md", '"par_spread_bp":42.37'),
+        ("docs/desk.md", '"name":"evening"'),
+        ("docs/dynamic_products.md", '"price_bp":91.3'),
+        ("docs/models/hazard_jump.md", '"joint_with":["cdx-na-ig/7/2007-01-30"]'),
+    ],
+)
+def test_the_shell_examples_of_other_pages(service, tmp_path, page, printed):
+    script = "".join(script for script, _ in examples((ROOT / page).read_text()) if not script.startswith("make"))
+    commands = f'tranchery() {{ {shlex.join(command())} "$@"; }}\ncurl() {{ command curl -sSf --noproxy "*" "$@"; }}\n'
+    words = ["sh", "-ec", commands + script.replace("localhost:8000", service.url)]
+    done = subprocess.run(words, cwd=tmp_path, env=environment(url=service.url), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert printed in done.stdout
 
 
 def test_the_examples_of_keys_and_backups(service, tmp_path):
