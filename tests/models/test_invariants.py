@@ -143,6 +143,7 @@ def quoted_by(model):
         Tranche(**quote.model_dump(include={"maturity", "attach_pct", "detach_pct", "running_bp"})) for quote in quotes
     ]
     *results, index = price(MARKET, [*trades, Index(maturity="5Y")], model).results
+    indices = [Index(maturity=quote.maturity) for quote in MARKET.index_quotes]
     own = [
         quote.model_dump(exclude_none=True)
         | {quote.unit: result.upfront_pct if quote.running_bp else result.par_spread_bp}
@@ -155,7 +156,9 @@ def quoted_by(model):
             index_quotes=[{"maturity": "5Y", "spread_bp": index.par_spread_bp}],
             index_curve="flat_hazard",
         )
-    return changed(MARKET, tranche_quotes=own)
+    spreads = zip(indices, price(MARKET, indices, model).results, strict=True)
+    curve = [{"maturity": trade.maturity, "spread_bp": result.par_spread_bp} for trade, result in spreads]
+    return changed(MARKET, tranche_quotes=own, index_quotes=curve)
 
 
 @pytest.mark.parametrize(
