@@ -212,7 +212,7 @@ def test_any_parameters_give_a_coherent_surface_with_the_right_mean(seed):
 
 
 def coverage(subject, seeds, count, years):
-    """How often the 95% interval of each tranche holds the value from a run with far more paths."""
+    """How often the 95% interval of each tranche holds the value from far more paths, and the index's the exact one."""
     request = reference("structural_jump-investment-grade")["request"]
     request["model"]["parameters"] = subject or request["model"]["parameters"]
     request["trades"] = [trade | {"maturity": years} for trade in request["trades"] if "22-100" not in trade["id"]]
@@ -221,7 +221,10 @@ def coverage(subject, seeds, count, years):
         results = price_request(request | {"simulation": {"paths": count, "seed": seed}})
         return np.array([[row["par_spread_bp"], row["standard_error"]["par_spread_bp"]] for row in results]).T
 
-    truth = spreads(60 * count, 1000)[0]
+    truth, state = spreads(60 * count, 1000)[0], MarketState(Market.model_validate(request["market"]))
+    margins = StructuralJump.model_validate(request["model"]["parameters"]).margins(state)
+    defaults = first_passage.default_probabilities(margins, state.legs(years).times[1:])
+    truth[-1] = 1e4 * state.index_spread(years, np.pad(defaults, ((0, 0), (1, 0))))
     runs = np.array([spreads(count, seed) for seed in range(seeds)])
     return (np.abs(runs[:, 0] - truth) < 2 * runs[:, 1]).mean(axis=0)  # Student's 95% for 64 batches
 
