@@ -24,7 +24,7 @@ def measure() -> Iterator[Figure]:
     ours, theirs = partial(model.loss_distributions, market, times, Run()), partial(equation_9, parameters, 125, times)
     gap = np.abs([law.probabilities for law in ours()] - theirs()).max()
     yield Figure(
-        "affine_intensity: the law of 125 names on 20 dates",
+        "The law of 125 names on 20 dates",
         best_time(ours, 200),
         against="equation 9 in mpmath at 256 bits",
         baseline=best_time(theirs, 3),
@@ -33,14 +33,14 @@ def measure() -> Iterator[Figure]:
     )
 
     quotes = QuoteBook(market)
-    work = f"affine_intensity: all {len(quotes.quotes)} quotes of a market"
+    work = f"All {len(quotes.quotes)} quotes of a market"
     yield Figure(work, best_time(partial(quotes.model_quotes, model, Run()), 50), target=0.01)
 
-    tranches = [quote.model_dump() for quote in market.inputs.tranche_quotes if quote.maturity == "5Y"]
+    tranches = samples.load("itraxx-europe-s7-2007-06-12").tranche_quotes
     names = QuoteBook(MarketState(made_up_names(125, unequal=False, tranche_quotes=tranches)))
-    work = f"affine_intensity: {len(tranches)} tranches on 125 made-up names, each fitted to its curve"
+    work = f"{len(tranches)} tranches on 125 made-up names, each fitted to its curve"
     yield Figure(work, best_time(partial(names.model_quotes, model, Run())))
 
     for name in ("cdx-na-ig-s9-2008-03-14", _MANY_QUOTES):
         seconds = best_time(partial(calibrate, samples.load(name), "affine_intensity"), 1)
-        yield Figure(f"affine_intensity: calibration to {name}", seconds, target=20)
+        yield Figure(f"Calibration to {name}", seconds, target=20)

@@ -55,7 +55,7 @@ def _limit(market: Market) -> Figure:
     while np.any(priced(_TABLE_2, paths)[1] > target):
         paths *= 2
     return Figure(
-        "`structural_basket` limit, to the standard errors of 250,000 plain paths on five tranches",
+        "The limit, to the standard errors of 250,000 plain paths on five tranches",
         best_time(lambda: priced(_TABLE_2, paths)),
         against="the paper's finite differences with plain paths",
         baseline=baseline,

@@ -15,14 +15,14 @@ def quarterly_losses(model: StructuralJump, recovery: float, years: int, paths: 
     """The pool's expected loss given each path, shaped (paths, quarters), for jumps of a common sign."""
     firms = [[getattr(firm, field) for field in _FIELDS] for firm in model.firms for _ in range(firm.count)]
     losses = np.zeros((paths, 4 * years))
-    _simulate(np.array(firms), model.ticker_intensity, model.firms[0].up_probability, seed, losses)
+    _simulate(
+        np.array(firms), model.ticker_intensity, model.firms[0].up_probability, np.random.default_rng(seed), losses
+    )
     return losses.cumsum(axis=1) * (1 - recovery) / len(firms)
 
 
 @numba.njit(error_model="numpy")
-def _simulate(firms: Array, ticker: float, up_probability: float, seed: int, defaults: Array) -> None:
-    np.random.seed(seed)  # noqa: NPY002 - numba's own generator
-    draw = np.random
+def _simulate(firms: Array, ticker: float, up_probability: float, draw: np.random.Generator, defaults: Array) -> None:
     horizon = defaults.shape[1] / 4
     months = np.arange(1, 3 * defaults.shape[1] + 1) / 12
     for path in range(len(defaults)):
