@@ -15,6 +15,7 @@ from pricing_core.errors import pointer_to
 
 _LARGEST_BODIES_AT_ONCE = 8
 _UPLOAD_SECONDS = 120
+_CONTAINERS = (dict, list)
 
 
 class BodyLimit:
@@ -102,12 +103,13 @@ def parse_json(body: bytes, settings: Settings) -> Any:
         raise MalformedRequest("The body holds a number with too many digits.", pointer="") from None
     except RecursionError:
         raise _too_deep(settings, ()) from None
-    _inspect(document, (), settings)
+    # Only an escape, or a body in UTF-16, can spell half of a surrogate pair in ASCII.
+    _inspect(document, (), settings, check_text=not body.isascii() or b"\\" in body or b"\0" in body)
     return document
 
 
-def _inspect(value: Any, place: tuple[str | int, ...], settings: Settings) -> None:
-    if not isinstance(value, dict | list):
+def _inspect(value: Any, place: tuple[str | int, ...], settings: Settings, check_text: bool) -> None:
+    if not isinstance(value, _CONTAINERS):
         return
     if len(place) >= settings.max_nesting:
         raise _too_deep(settings, place)
@@ -119,9 +121,9 @@ def _inspect(value: Any, place: tuple[str | int, ...], settings: Settings) -> No
     if isinstance(value, _Ambiguous):
         raise InvalidRequest(f"{value.repeated[:80]!r} is given twice", pointer=pointer_to(*place, value.repeated[:80]))
     for step, member in value.items() if isinstance(value, dict) else enumerate(value):
-        if isinstance(member, dict | list):
-            _inspect(member, (*place, step), settings)
-        if not (_is_text(step) and _is_text(member)):
+        if isinstance(member, _CONTAINERS):
+            _inspect(member, (*place, step), settings, check_text)
+        if check_text and not (_is_text(step) and _is_text(member)):
             raise InvalidRequest("the text holds half of a surrogate pair", pointer=pointer_to(*place))
 
 

@@ -1,5 +1,6 @@
 """Running the application under uvicorn."""
 
+import gc
 import socket
 import sys
 from types import FrameType
@@ -17,6 +18,8 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
     app = create_app(settings)
     # A thread that prices in Python must hand the GIL back to the event loop sooner than the usual 5 ms.
     sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+
+    gc.freeze()  # so that no full collection walks the routes and schemas in the middle of a request
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:

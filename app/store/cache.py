@@ -14,7 +14,9 @@ _BYTES = PREFIX + "cache-bytes"
 _OVERHEAD_BYTES = 300
 
 # The ledger lists "<bytes> <key>" from the oldest entry on. Entries that have expired count until they leave it.
+# Nothing here goes to Redis's log, so no answer waits for the disk, and a restart may forget the cache.
 _TRIM = """
+redis.set_repl(redis.REPL_NONE)
 local function trim(budget)
   while tonumber(redis.call('GET', KEYS[2]) or 0) > budget do
     local entry = redis.call('LPOP', KEYS[1])
@@ -54,7 +56,6 @@ class Cache:
         settings = self._database.settings
         arguments = [answer, settings.cache_seconds, len(answer) + _OVERHEAD_BYTES, settings.cache_mb * MEGABYTE]
         with contextlib.suppress(StoreFull, redis.ResponseError, *AWAY):
-            self._database.require_disk_space()
             self._put([_LEDGER, _BYTES, cache_key(identity)], arguments)
 
     def clear(self) -> None:
