@@ -2,6 +2,7 @@
 
 import calendar
 import datetime as dt
+import functools
 import re
 from typing import Annotated
 
@@ -29,6 +30,7 @@ def _date_as_text(value: object) -> object:
     return value.isoformat() if isinstance(value, dt.date) else value
 
 
+@functools.lru_cache(maxsize=1024)  # a pool repeats a few tenors for every name
 def _check_term(text: str) -> str:
     if _ISO_DATE.fullmatch(text):
         _parse_date(text)

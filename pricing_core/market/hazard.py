@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pricing_core.market.legs import Legs
-from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.jit import inline, kernel
 from pricing_core.values import Array, Indices
 
 MAX_HAZARD = 50.0
+
+_SERIES = np.array([1 / math.factorial(power) for power in range(14)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,18 @@ def _flatten(legs: list[Legs]) -> tuple[Indices, Array, Array, Array]:
     return offsets, times, protection, annuity
 
 
-@kernel
+@inline
+def _survival(integral: float) -> float:
+    """exp(-integral). Most integrals are small, and there the series is as exact and several times faster."""
+    if not 0 <= integral < 0.4:
+        return math.exp(-integral)
+    square, even, odd = integral * integral, 0.0, 0.0
+    for pair in range(7):
+        even, odd = even * square + _SERIES[12 - 2 * pair], odd * square + _SERIES[13 - 2 * pair]
+    return even - odd * integral
+
+
+@kernel(fastmath={"contract"})
 def _solve(amounts: Array, exposures: Array, level: float, guess: float, largest: float) -> float:
     """The x in [0, largest] with sum(amounts * exp(-x * exposures)) = level: -1 if it is below, infinity if above.
 
@@ -115,7 +128,7 @@ def _solve(amounts: Array, exposures: Array, level: float, guess: float, largest
     for _ in range(200):
         gap, slope = level, 0.0
         for node in range(len(amounts)):
-            term = amounts[node] * math.exp(-x * exposures[node])
+            term = amounts[node] * _survival(x * exposures[node])
             gap -= term
             slope += term * exposures[node]
         if abs(gap) < 2e-15:
@@ -139,7 +152,7 @@ def _solve(amounts: Array, exposures: Array, level: float, guess: float, largest
     return -1.0 if gap > 0 else math.inf
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def _bootstrap(
     offsets: Indices,
     times: Array,
@@ -173,7 +186,7 @@ def _bootstrap(
                     piece_integral += hazards[row, piece] * (knots[piece] - piece_start)
                     piece_start = knots[piece]
                     piece += 1
-                level -= worth * math.exp(-piece_integral - hazards[row, piece] * (time - piece_start))
+                level -= worth * _survival(piece_integral + hazards[row, piece] * (time - piece_start))
             hazard = _solve(amounts[:count], exposures[:count], level, coupon / losses[row], MAX_HAZARD)
             if hazard < 0 or hazard == math.inf:
                 return row, quote, hazard < 0

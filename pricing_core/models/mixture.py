@@ -112,6 +112,12 @@ def period_defaults(pool: LivePool, mixture: Mixture, rows: Indices, ranks: Indi
     return BasketAnswer(_mixed(weights, gained)[None], _mixed(weights, gained * means)[None])
 
 
+def capped_counts(beyond: Array, unit: float, strikes: Array) -> Array:
+    """E[min(unit × count, strike)], from the chances of more than 0, 1, 2... defaults, shaped (times, counts)."""
+    whole = (strikes / unit).astype(np.int64)
+    return (unit * np.cumsum(beyond, axis=1))[:, whole] - beyond[:, whole] * (unit * (whole + 1) - strikes)
+
+
 def warm_up() -> None:
     """Call every kernel."""
     question, rows = LossQuestion(np.ones(1), np.array([0.1]), np.empty(0)), np.arange(2)
@@ -244,11 +250,8 @@ class _Sum:
 
     def _counted(self, strikes: Array) -> Array:
         unit = self.amounts.item()
-        states = int(strikes[-1] / unit) + 1
-        laws = _mixed(self.weights, recursion.count_laws(_dense(self.probabilities), states))
-        beyond = self.weights.sum(axis=1)[:, None] - np.cumsum(laws, axis=1)
-        whole = (strikes / unit).astype(np.int64)
-        return (unit * np.cumsum(beyond, axis=1))[:, whole] - beyond[:, whole] * (unit * (whole + 1) - strikes)
+        laws = _mixed(self.weights, recursion.count_laws(_dense(self.probabilities), int(strikes[-1] / unit) + 1))
+        return capped_counts(self.weights.sum(axis=1)[:, None] - np.cumsum(laws, axis=1), unit, strikes)
 
     def _counted_changes(self, moved: Array, strikes: Array) -> Array:
         unit, chances = self.amounts.item(), _dense(self.probabilities, self._shape)

@@ -30,29 +30,41 @@ def count_laws(probabilities: Array, states: int) -> Array:
 
 @kernel
 def _count_laws(probabilities: Array, states: int) -> Array:
-    """Takes `WIDTH` nodes and two names at a time."""
     times, names, nodes = probabilities.shape
-    laws, law = np.empty((times, states, nodes)), np.empty((states + 1) * WIDTH)
-    aligned = -(np.int64(law.ctypes.data) // 8) % WIDTH
-    zero, unity, minus, tiny = repeat(0.0), repeat(1.0), repeat(-1.0), repeat(_TINY)
+    laws, law = np.empty((times, states, nodes)), aligned_lanes(states)
     for t in range(times):
         for node in range(0, nodes, WIDTH):
+            count_defaults(probabilities, t * names * nodes + node, nodes, names, states, law)
             for count in range(states):
-                store(law, aligned + count * WIDTH, zero if count else unity)
-            for name in range(0, names, 2):
-                at = (t * names + name) * nodes + node
-                p, q = load(probabilities, at), load(probabilities, at + nodes) if name + 1 < names else zero
-                not_p, not_q = multiply_add(p, minus, unity), multiply_add(q, minus, unity)
-                neither, both = multiply_add(not_p, not_q, zero), multiply_add(p, q, zero)
-                one = multiply_add(p, not_q, multiply_add(q, not_p, zero))
-                from_below = from_two_below = tiny
-                for count in range(min(name + 3, states)):
-                    old = load(law, aligned + count * WIDTH)
-                    store(law, aligned + count * WIDTH, multiply_add(neither, old, from_below))
-                    from_below, from_two_below = multiply_add(one, old, from_two_below), multiply_add(both, old, tiny)
-            for count in range(states):
-                store(laws, (t * states + count) * nodes + node, load(law, aligned + count * WIDTH))
+                store(laws, (t * states + count) * nodes + node, load(law, count * WIDTH))
     return laws
+
+
+@inline
+def aligned_lanes(rows: int) -> Array:
+    """Room for `rows` vectors, none of which straddles a cache line."""
+    space = np.empty((rows + 1) * WIDTH)
+    first = -(np.int64(space.ctypes.data) // 8) % WIDTH
+    return space[first : first + rows * WIDTH]
+
+
+@inline
+def count_defaults(probabilities: Array, first: int, stride: int, names: int, states: int, law: Array) -> None:
+    """Fill `law` for `WIDTH` nodes, two names at a time. A name stands at the flat index `first + name * stride`."""
+    zero, unity, minus, tiny = repeat(0.0), repeat(1.0), repeat(-1.0), repeat(_TINY)
+    for count in range(states):
+        store(law, count * WIDTH, zero if count else unity)
+    for name in range(0, names, 2):
+        at = first + name * stride
+        p, q = load(probabilities, at), load(probabilities, at + stride) if name + 1 < names else zero
+        not_p, not_q = multiply_add(p, minus, unity), multiply_add(q, minus, unity)
+        neither, both = multiply_add(not_p, not_q, zero), multiply_add(p, q, zero)
+        one = multiply_add(p, not_q, multiply_add(q, not_p, zero))
+        from_below = from_two_below = tiny
+        for count in range(min(name + 3, states)):
+            old = load(law, count * WIDTH)
+            store(law, count * WIDTH, multiply_add(neither, old, from_below))
+            from_below, from_two_below = multiply_add(one, old, from_two_below), multiply_add(both, old, tiny)
 
 
 @kernel(fastmath={"contract"})

@@ -167,7 +167,7 @@ class Block:
 
 def _strikes(bounds: Array) -> tuple[Array, Indices]:
     """The distinct positive strikes, and each bound's place among them, counted from 1 with 0 for a zero strike."""
-    strikes = np.unique(np.append(bounds, 0.0))
+    strikes = np.array(sorted({0.0, *bounds.ravel().tolist()}))
     return strikes[1:], np.searchsorted(strikes, bounds)
 
 

@@ -70,15 +70,19 @@ class SwapValues:
 
     def par_spreads(self) -> tuple[Array, Array]:
         """As decimals, with their standard errors. NaN where there is no annuity."""
-        annuity = self.annuity.mean(axis=0)
+        annuity = batch_mean(self.annuity)
         annuity = np.where(annuity > 1e-10, annuity, np.nan)
-        spreads = self.protection.mean(axis=0) / annuity
+        spreads = batch_mean(self.protection) / annuity
         return spreads, standard_error(self.protection - spreads * self.annuity) / annuity
 
     def upfronts(self, coupons: Array) -> tuple[Array, Array]:
         """As decimals of the outstanding notional, with their standard errors."""
         values = (self.protection - coupons * self.annuity) / np.where(self.factor > 0, self.factor, 1.0)
-        return values.mean(axis=0), standard_error(values)
+        return batch_mean(values), standard_error(values)
+
+
+def batch_mean(batches: Array) -> Array:
+    return batches[0] if len(batches) == 1 else batches.mean(axis=0)
 
 
 def standard_error(batches: Array) -> Array:
@@ -103,7 +107,7 @@ def swap_valuation(
     pv = (values.protection - coupons * values.annuity) * today
 
     def results() -> list[TradeResult]:
-        rows = _swap_fields(trades, legs, values, coupons, pv.mean(axis=0))
+        rows = _swap_fields(trades, legs, values, coupons, batch_mean(pv))
         for trade, row in enumerate(rows):
             row["id"] = valuer.result_id(trade)
             if extras is not None:
@@ -119,10 +123,10 @@ def _swap_fields(
     simulated = len(values.protection) > 1
     spreads, spread_errors = values.par_spreads()
     upfronts, upfront_errors = values.upfronts(coupons)
-    protection = values.protection.mean(axis=0)
+    protection = batch_mean(values.protection)
     rare = simulated & (standard_error(values.protection) >= 0.3 * protection)
     columns = (
-        *(spreads / BP, protection, values.annuity.mean(axis=0), values.expected_loss.mean(axis=0) / PCT),
+        *(spreads / BP, protection, batch_mean(values.annuity), batch_mean(values.expected_loss) / PCT),
         *(values.factor, upfronts / PCT, pv, spread_errors / BP, upfront_errors / PCT, rare),
     )
     rows = []

@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.problem import Problem
 from pricing_core.calibration.search import Axis, Effort, fit_fields
@@ -9,7 +11,9 @@ from pricing_core.market.state import MarketState
 from pricing_core.models import mixture
 from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.gaussian_copula.baskets import basket_defaults
+from pricing_core.models.gaussian_copula.normal import mixed_count_laws
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings, Correlation
+from pricing_core.numerics.lanes import WIDTH
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Indices
 
@@ -64,3 +68,4 @@ class GaussianCopula(CopulaSettings, Model):
     @classmethod
     def warm_up(cls) -> None:
         mixture.warm_up()
+        mixed_count_laws(np.zeros((1, 2)), np.zeros((1, WIDTH)), np.zeros((1, WIDTH)), 1)

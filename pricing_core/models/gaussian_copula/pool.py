@@ -15,7 +15,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.models import mixture
 from pricing_core.models.base import LossAnswer, LossQuestion
 from pricing_core.models.gaussian_copula.nodes import Nodes, factor_nodes
-from pricing_core.models.gaussian_copula.normal import normal_of_differences
+from pricing_core.models.gaussian_copula.normal import mixed_count_laws, normal_of_differences
 from pricing_core.models.mixture import Mixture
 from pricing_core.run import Run
 from pricing_core.values import Array, Flag, Frozen, Indices, Real, Recovery
@@ -24,6 +24,7 @@ Correlation = Annotated[Real, Field(ge=0, le=1)]
 
 _CHUNK_CELLS = 1_000_000  # conditional probabilities held at once, unless one time alone needs more
 _MOST_CELLS = 30_000_000
+_MOST_COUNTED = 2000  # names, whose probabilities at a few nodes stay in the processor's cache
 
 
 class CopulaSettings(Frozen):
@@ -104,6 +105,8 @@ class CopulaPool:
         return 1.0 if self.thresholds.stochastic else self.pool.recovery
 
     def expected_losses(self, correlation: float, question: LossQuestion, run: Run) -> LossAnswer:
+        if self._only_spreads_differ and 0 < correlation < 1:
+            return self._by_count(correlation, question)
         return joined(
             [
                 mixture.expected_losses(self.pool, part, question, self._settings.large_pool)
@@ -152,6 +155,31 @@ class CopulaPool:
     @property
     def _alike(self) -> bool:
         return self._rows == 1 and self.pool.equal_losses
+
+    @property
+    def _only_spreads_differ(self) -> bool:
+        plain = not (self._settings.large_pool or self.thresholds.stochastic)
+        return plain and 1 < self._rows <= _MOST_COUNTED and self.pool.equal_losses
+
+    def _by_count(self, correlation: float, question: LossQuestion) -> LossAnswer:
+        """The desk's usual case, in one pass that serves losses and recoveries alike."""
+        nodes, noise, size = self.nodes(correlation), math.sqrt(1 - correlation), self.pool.size
+        sides = [
+            (share / size, strikes[: strikes.searchsorted(share * (1 - 1e-13))], len(strikes))
+            for share, strikes in (
+                (1 - self.pool.recovery, question.loss_strikes),
+                (self.pool.recovery, question.recovery_strikes),
+            )
+        ]
+        states = max((int(inside[-1] / unit) + 1 for unit, inside, _ in sides if len(inside)), default=1)
+        shifts = nodes.points * (math.sqrt(correlation) / noise)
+        laws, defaults = mixed_count_laws(self.thresholds.all / noise, shifts, nodes.weights, states)
+        beyond, answers = 1 - np.cumsum(laws, axis=1), []
+        for unit, inside, count in sides:
+            answers.append(np.repeat(unit * defaults[:, None], count, axis=1))
+            if len(inside):
+                answers[-1][:, : len(inside)] = mixture.capped_counts(beyond, unit, inside)
+        return LossAnswer(answers[0][None], answers[1][None])
 
     def _seconds(self, nodes: Nodes) -> float:
         cells = nodes.points.size

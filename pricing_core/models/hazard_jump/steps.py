@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core.numerics.jit import kernel
+from pricing_core.numerics.jit import inline, kernel
 from pricing_core.values import Array, Indices
 
 _NEGLIGIBLE = 1e-16
@@ -211,7 +211,7 @@ def _series(
     forward: bool,
     sums: Array,
 ) -> None:
-    columns, levels, counts = term.shape
+    columns, levels, _ = term.shape
     following = np.empty_like(term)
     for power in range(weights.shape[1]):
         if power:
@@ -219,22 +219,14 @@ def _series(
             for later in range(power, weights.shape[1]):
                 largest = max(largest, weights[0, later])
             floor = 0.01 * _NEGLIGIBLE / largest
-            following[:] = 0.0
+            following.fill(0.0)
             for level in range(levels):
-                matrix, successor = which[level], successors[level]
-                for before in range(counts):
-                    # Unsigned, so that the loops below need no test for negative indices and can vectorise.
-                    first, end = np.uint64(spans[matrix, before, 0]), np.uint64(spans[matrix, before, 1])
-                    for column in range(columns):
-                        if not forward:
-                            total = 0.0
-                            for after in range(first, end):
-                                total += matrices[matrix, before, after] * term[column, successor, after]
-                            following[column, level, before] = total
-                        elif term[column, level, before] > floor:
-                            mass = term[column, level, before]
-                            for after in range(first, end):
-                                following[column, successor, after] += mass * matrices[matrix, before, after]
+                matrix, span, successor = matrices[which[level]], spans[which[level]], successors[level]
+                for column in range(columns):
+                    if forward:
+                        _push(matrix, span, term[column, level], following[column, successor], floor)
+                    else:
+                        _pull(matrix, span, term[column, successor], following[column, level])
             term, following = following, term
         flat = term.reshape(-1)
         for row in range(len(weights)):
@@ -242,3 +234,22 @@ def _series(
             if weight > 0:
                 for cell in range(len(flat)):
                     target[cell] += weight * flat[cell]
+
+
+@inline
+def _push(matrix: Array, spans: Indices, masses: Array, moved: Array, floor: float) -> None:
+    for before in range(len(masses)):
+        mass = masses[before]
+        if mass > floor:
+            # Unsigned, so that the loop needs no test for negative indices and can vectorise.
+            for after in range(np.uint64(spans[before, 0]), np.uint64(spans[before, 1])):
+                moved[after] += mass * matrix[before, after]
+
+
+@inline
+def _pull(matrix: Array, spans: Indices, values: Array, expected: Array) -> None:
+    for before in range(len(expected)):
+        total = 0.0
+        for after in range(np.uint64(spans[before, 0]), np.uint64(spans[before, 1])):
+            total += matrix[before, after] * values[after]
+        expected[before] = total

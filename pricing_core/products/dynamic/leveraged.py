@@ -171,10 +171,11 @@ class LeveragedValuer(Valuer[LeveragedSuperSenior]):
             alive = moved - masses[check]
         discounts = np.repeat(deal.discounts, deal.checks)
         forgone = float(np.einsum("tlc,tlc->t", masses, marks.annuities) @ discounts)
-        biting = np.nonzero((masses > 1e-20) & (marks.claims > cap))
+        biting = np.flatnonzero((masses > 1e-20) & (marks.claims > cap))
         # A convention that pays no accrual on default would give a doomed tranche a clean annuity below zero.
-        annuities = np.maximum(marks.annuities[biting], 0)
-        return _Gap(masses[biting], discounts[biting[0]], marks.claims[biting] - cap, annuities), forgone
+        annuities = np.maximum(marks.annuities.take(biting), 0)
+        excesses = marks.claims.take(biting) - cap
+        return _Gap(masses.take(biting), discounts[biting // masses[0].size], excesses, annuities), forgone
 
     def _less_gap(
         self, k: int, plain: SwapValues, on_lattice: Array, gap: _Gap, forgone: float
