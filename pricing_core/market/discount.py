@@ -38,9 +38,6 @@ class DiscountCurve:
         rates = -np.diff(self.log_factors) / np.diff(self.times)
         return rates[np.maximum(np.searchsorted(self.times, times) - 1, 0)]
 
-    def zero_rate(self, time: float) -> float:
-        return -float(np.interp(time, self.times, self.log_factors)) / time
-
 
 def discount_curve(discount: Discount, convention: Convention) -> DiscountCurve:
     if discount.rate is not None:

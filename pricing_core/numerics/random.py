@@ -84,22 +84,6 @@ def normal_pair(key: Any, n: Any) -> Any:
     return to_normals(high, low)
 
 
-@inline
-def fill_uniforms(key: Any, out: Any) -> None:
-    """Fill a contiguous float32 vector of even length. Multiples of 64 are fastest."""
-    half = U64(len(out)) >> U64(1)
-    for n in range(half):
-        out[n], out[half + n] = uniform_pair(key, n)
-
-
-@inline
-def fill_normals(key: Any, out: Any) -> None:
-    """Fill a contiguous float32 vector of even length. Multiples of 64 are fastest."""
-    half = U64(len(out)) >> U64(1)
-    for n in range(half):
-        out[n], out[half + n] = normal_pair(key, n)
-
-
 def sobol_points(key: np.uint64, count: int, dimensions: int) -> Array:
     """Up to `MOST_SOBOL_POINTS` points in (0, 1), shaped (dimensions, count), under a random digital shift.
 

@@ -14,8 +14,9 @@ COUNT = 2**23
 def _draw(key, normals, uniforms):
     # Short rows from neighbouring substreams, as kernels use them.
     for row in range(len(normals)):
-        random.fill_normals(random.substream(key, 2 * row), normals[row])
-        random.fill_uniforms(random.substream(key, 2 * row + 1), uniforms[row])
+        for n in range(64):
+            normals[row, n], normals[row, 64 + n] = random.normal_pair(random.substream(key, 2 * row), n)
+            uniforms[row, n], uniforms[row, 64 + n] = random.uniform_pair(random.substream(key, 2 * row + 1), n)
 
 
 @numba.njit
