@@ -3,6 +3,8 @@
 A name's `level` is its log distance to default in units of its own volatility. A path steps over a fixed grid merged
 with its own ticks, so levels diffuse within a step and jump only between steps. Every draw is keyed by what it is for
 (the path, the grid date or tick, and the lane), so a small move of a parameter changes few paths.
+
+Paths come in twins, which have opposite draws of the names' own diffusion and are otherwise independent.
 """
 
 import math
@@ -39,6 +41,18 @@ BLOCK = np.dtype(
 The couplings share out the chance of crossing the barrier unseen: see `_cross`.
 """
 
+_STEPS = 64
+_PLAN = np.dtype(
+    [(name, np.float64, _STEPS) for name in ("start", "end", "share")]
+    + [("node", np.int64, _STEPS), ("key", np.uint64, _STEPS), ("bits", np.int32, 4 * _STEPS)]
+    + [(name, np.float32, _STEPS) for name in ("period", "step", "noise", "low", "high", "begun", "length")],
+    align=True,
+)
+"""A path's next steps, with all that its names share, so that this too is worked out in vectors."""
+
+_NOISE_ROW = np.dtype([("values", np.float32, LANES)], align=True)
+_SLOTS = 2048  # rows of noise that a path keeps for its twin; any others are drawn again
+
 _NEGLIGIBLE = 18.0  # a crossing with a probability below exp(-18) is not looked for
 _NOISE, _SIGN, _JUMP, _CROSSING, _MARKET, _SECTOR, _MARKET_LOW, _SECTOR_LOW, _SOURCE, _TIME = range(10)
 
@@ -65,35 +79,45 @@ def simulate_paths(
     for path in range(len(ticks)):
         room = max(room, ticks[path, DOWN] + ticks[path, UP] + ticks[path, LOCAL] + 1)
     times, nodes = np.empty((2, room)), np.empty((3, room), np.int64)
-    horizon = grid[len(grid) - 1]
+    horizon, plans = grid[len(grid) - 1], np.zeros(1, _PLAN)
+    noises, drawn_for = np.empty(_SLOTS + 1, _NOISE_ROW), np.full(_SLOTS + 1, -1)
     for path in range(len(ticks)):
-        path_key = substream(key, path)
+        path_key, steps = substream(key, path), plans[0]
+        pair_key, sign = substream(key, path & ~1), F32(1 - 2 * (path & 1))
         _sorted_ticks(path_key, ticks, path, horizon, times, nodes)
         for b in range(len(blocks)):
             _begin(blocks[b])
         now, to_go, date, tick = 0.0, market_ends[path], 0, 0
         while date < len(grid):
-            is_tick = times[0, tick] < grid[date]
-            then, node = (times[0, tick], nodes[0, tick]) if is_tick else (grid[date], 4 * date + _GRID)
-            node_key, step = substream(path_key, node), max(then - now, 1e-12)
-            # The market factor is a Brownian bridge to its given end.
-            share = step / max(horizon - now, step)
-            move = to_go * share + math.sqrt(step * (1 - share)) * normal_pair(substream(node_key, _MARKET), 0)[0]
-            low, high = uniform_pair(substream(node_key, _MARKET_LOW), 0)
-            low, high = log(low) * F32(-step / 2), log(high) * F32(step / 2)
-            # Within a period, defaults are ordered by time.
-            begun = F32(grid_periods[date] + 0.99 * now / horizon)
-            for b in range(len(blocks)):
-                block = blocks[b]
-                if _diffuse(block, node_key, b, F32(step), F32(move), low, high, has_sectors):
-                    _cross(block, node_key, b, F32(step), low, high, has_sectors, begun, F32(0.99 * step / horizon))
-                if is_tick:
-                    _jump(block, node_key, b, node & 3, local_shares, common_sign, blocks[0].up_probability[0])
-            now, to_go = then, to_go - move
-            date, tick = date + (not is_tick), tick + is_tick
+            count = 0
+            while count < _STEPS and date < len(grid):
+                is_tick = times[0, tick] < grid[date]
+                steps.start[count], steps.period[count] = now, grid_periods[date]
+                steps.end[count] = now = min(times[0, tick], grid[date])
+                steps.node[count] = nodes[0, tick] if is_tick else 4 * date + _GRID
+                date, tick, count = date + (not is_tick), tick + is_tick, count + 1
+            _draw_steps(steps, path_key, horizon)
+            for k in range(count):
+                # The market factor is a Brownian bridge to its given end.
+                move = to_go * steps.share[k] + steps.noise[k]
+                node_key, node, step, to_go = steps.key[k], steps.node[k], steps.step[k], to_go - move
+                low, high, begun, length = steps.low[k], steps.high[k], steps.begun[k], steps.length[k]
+                for b in range(len(blocks)):
+                    block = blocks[b]
+                    slot = min(node * len(blocks) + b, _SLOTS)
+                    if slot == _SLOTS or drawn_for[slot] != path >> 1:
+                        _draw_noise(block, substream(pair_key, node), b, noises[slot])
+                        drawn_for[slot] = path >> 1
+                    if has_sectors:
+                        _add_sectors(block, node_key, noises[slot], sign, noises[_SLOTS])
+                        slot = _SLOTS
+                    if _diffuse(block, noises[slot], sign, step, F32(move), low, high):
+                        _cross(block, node_key, b, step, low, high, has_sectors, begun, length)
+                    if node & 3 != _GRID:
+                        _jump(block, node_key, b, node & 3, local_shares, common_sign, blocks[0].up_probability[0])
         for b in range(len(blocks)):
             block, row = blocks[b], periods[path, b * LANES : (b + 1) * LANES]
-            for i in range(LANES):
+            for i in range(len(row)):
                 row[i] = block.period[i]
 
 
@@ -130,6 +154,25 @@ def _sorted_ticks(key: Any, ticks: Any, path: Any, horizon: Any, times: Any, nod
 
 
 @inline
+def _draw_steps(steps: Any, path_key: Any, horizon: Any) -> None:
+    bits = steps.bits
+    for k in range(_STEPS):
+        steps.key[k] = key = substream(path_key, steps.node[k])
+        bits[k], bits[_STEPS + k] = halves(substream(key, _MARKET), 0)
+        bits[2 * _STEPS + k], bits[3 * _STEPS + k] = halves(substream(key, _MARKET_LOW), 0)
+    for k in range(_STEPS):
+        step = max(steps.end[k] - steps.start[k], 1e-12)
+        steps.share[k] = share = step / max(horizon - steps.start[k], step)
+        steps.step[k], steps.noise[k] = step, step * (1 - share)
+        # Within a period, defaults are ordered by time.
+        steps.begun[k], steps.length[k] = steps.period[k] + steps.start[k] * (0.99 / horizon), step * (0.99 / horizon)
+    for k in range(_STEPS):
+        steps.noise[k] = math.sqrt(steps.noise[k]) * to_normals(bits[k], bits[_STEPS + k])[0]
+        steps.low[k] = log(to_uniform(bits[2 * _STEPS + k])) * steps.step[k] * F32(-0.5)
+        steps.high[k] = log(to_uniform(bits[3 * _STEPS + k])) * steps.step[k] * F32(0.5)
+
+
+@inline
 def _begin(block: Any) -> None:
     for i in range(LANES):
         block.end[i], block.period[i] = block.start[i], F32(np.inf)
@@ -143,20 +186,29 @@ def _draw(block: Any, node_key: Any, purpose: Any, b: Any) -> None:
 
 
 @inline
-def _diffuse(block: Any, node_key: Any, b: Any, step: Any, move: Any, low: Any, high: Any, has_sectors: Any) -> Any:
-    """Take one step, from `level` to `end`, and say whether any name may have met its barrier on the way."""
+def _draw_noise(block: Any, node_key: Any, b: Any, noise: Any) -> None:
     _draw(block, node_key, _NOISE, b)
     for i in range(_HALF):
         first, second = to_normals(block.bits[i], block.bits[_HALF + i])
-        block.shock[i], block.shock[_HALF + i] = first * block.own_loading[i], second * block.own_loading[_HALF + i]
-    if has_sectors:
-        key = substream(node_key, _SECTOR)
-        for i in range(LANES):
-            block.shock[i] = fma(block.sector_loading[i], normal_pair(key, block.sector[i])[0], block.shock[i])
-    root, far, near = math.sqrt(step), step * F32(_NEGLIGIBLE / 2), False
+        noise.values[i], noise.values[_HALF + i] = first * block.own_loading[i], second * block.own_loading[_HALF + i]
+
+
+@inline
+def _add_sectors(block: Any, node_key: Any, own: Any, sign: Any, noise: Any) -> None:
+    key = substream(node_key, _SECTOR)
+    for i in range(LANES):
+        block.shock[i] = fma(sign * block.sector_loading[i], normal_pair(key, block.sector[i])[0], own.values[i])
+    for i in range(LANES):
+        noise.values[i] = block.shock[i]
+
+
+@inline
+def _diffuse(block: Any, noise: Any, sign: Any, step: Any, move: Any, low: Any, high: Any) -> Any:
+    """Take one step, from `level` to `end`, and say whether any name may have met its barrier on the way."""
+    root, far, near = sign * math.sqrt(step), step * F32(_NEGLIGIBLE / 2), False
     for i in range(LANES):
         level = block.end[i]
-        end = fma(block.shock[i], root, fma(block.market_loading[i], move, fma(block.drift[i], step, level)))
+        end = fma(noise.values[i], root, fma(block.market_loading[i], move, fma(block.drift[i], step, level)))
         block.level[i], block.end[i] = level, end
         gap = _positive(level) * _positive(end)
         near |= _market_allows(block, i, gap, low, high) & (gap * block.own_coupling[i] < far)
@@ -206,11 +258,21 @@ def _jump(block: Any, node_key: Any, b: Any, kind: Any, local_shares: Any, commo
         source = last
     if not common_sign:
         _draw(block, node_key, _SIGN, b)
-    _choose(block, kind == LOCAL, I32(source), common_sign, rises)
+    if kind == LOCAL or not common_sign:
+        _choose(block, kind == LOCAL, I32(source), common_sign, rises)
     _draw(block, node_key, _JUMP, b)
+    if kind == LOCAL or not common_sign:
+        _move(block, block.reach, block.size)
+    elif rises:
+        _move(block, block.log_response, block.up_size)
+    else:
+        _move(block, block.log_response, block.down_size)
+
+
+@inline
+def _move(block: Any, reach: Any, size: Any) -> None:
     for i in range(LANES):
-        extent = _positive(block.reach[i] - log(to_uniform(block.bits[i])))
-        block.end[i] = fma(block.size[i], extent, block.end[i])
+        block.end[i] = fma(size[i], _positive(reach[i] - log(to_uniform(block.bits[i]))), block.end[i])
 
 
 @inline
@@ -220,7 +282,7 @@ def _choose(block: Any, is_local: Any, source: Any, common_sign: Any, rises: Any
         block.reach[i] = local if is_local else block.log_response[i]
         up = rises if common_sign else to_uniform(block.bits[i]) <= block.up_probability[i]
         up_size, down_size = block.up_size[i], block.down_size[i]
-        block.size[i] = up_size if up else -down_size
+        block.size[i] = up_size if up else down_size
 
 
 @inline

@@ -28,7 +28,7 @@ FEWEST_STRESSED_PATHS = 4096  # with fewer, dividing by a batch's total weight w
 class Paths:
     """Call it with a chunk for its `Defaults`.
 
-    `lanes` says where each name stands in the kernel, and so which random numbers are its own. Without `stressed` all
+    `lanes`, which ascend, say where each name stands in the kernel, and so which random numbers are its own. Without `stressed` all
     weights are one, and without `sobol` too the paths are plain and independent.
     """
 
@@ -67,7 +67,7 @@ class Paths:
 
     def __call__(self, chunk: Chunk) -> Defaults:
         market_ends, ticks, weights = self._common_draws(chunk)
-        periods = np.empty((chunk.paths, len(self._blocks) * LANES), np.float32)
+        periods = np.empty((chunk.paths, self._lanes[-1] + 1), np.float32)
         # Vector loads that straddle cache lines are slow, and numpy does not align that far.
         space = np.empty(self._blocks.nbytes + 64, np.uint8)
         blocks = space[-space.ctypes.data % 64 :][: self._blocks.nbytes]
@@ -76,7 +76,7 @@ class Paths:
             *(chunk.key, blocks.view(BLOCK), self._grid, self._grid_periods, ticks, market_ends),
             *(self._local_shares, self._common_sign, self._has_sectors, periods),
         )
-        return Defaults(periods.take(self._lanes, axis=1), weights)
+        return Defaults(periods if periods.shape[1] == len(self._lanes) else periods.take(self._lanes, axis=1), weights)
 
     def _common_draws(self, chunk: Chunk) -> tuple[Array, Indices, Array]:
         if self._sobol:
@@ -116,7 +116,7 @@ def _blocks(names: Names, lanes: Indices) -> np.ndarray:
         "own_coupling": 1 - _coupling(shared),
         "up_probability": names.margins[:, margin.UP_PROBABILITY],
         "up_size": 1 / (names.margins[:, margin.UP_DECAY] * volatility),
-        "down_size": 1 / (names.margins[:, margin.DOWN_DECAY] * volatility),
+        "down_size": -1 / (names.margins[:, margin.DOWN_DECAY] * volatility),
         "log_response": np.log(np.maximum(names.responses, 1e-30)),
         "sector": names.sectors,
         "own": names.sectors.max() + 1 + np.arange(len(names)),
