@@ -24,6 +24,7 @@ Body = dict[str, Any]
 
 _LOAD_SECONDS = 3.0
 _STRIKES = (0, 3, 7, 10, 15, 30, 100)
+_GROWTH_NOTES = {"names in `gaussian_copula`": "the exact recursion is quadratic in names; `large_pool` is linear"}
 
 
 def measure() -> Iterator[Figure]:
@@ -144,9 +145,8 @@ def _growth(stack: Stack) -> Iterator[Figure]:
             min(_time_and_memory(stack, request(count)) for _ in range(2)) for count in (size, 10 * size)
         )
         work, smaller = f"{10 * size:,} {what}", f"at {size:,}"
-        yield Figure(
-            f"{work}, over HTTP", large, against=f"ten times the time {smaller}", baseline=10 * small, target=1
-        )
+        against = {"against": f"ten times the time {smaller}", "baseline": 10 * small}
+        yield Figure(f"{work}, over HTTP", large, **against, target=1, note=_GROWTH_NOTES.get(what, ""))
         yield Figure(
             f"{work}, largest process", large_memory, "MB", target=600, note=f"{small_memory:.0f} MB {smaller}"
         )

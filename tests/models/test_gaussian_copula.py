@@ -11,9 +11,12 @@ from scipy.stats import binom
 
 from pricing_core import Market, MarketState, Pricing, Risk, Run, Tranche, calibrate, price, samples
 from pricing_core.errors import Unsupported
+from pricing_core.market.hazard import HazardCurves
+from pricing_core.models import mixture
 from pricing_core.models.base import LossQuestion
 from pricing_core.models.gaussian_copula import GaussianCopula
 from pricing_core.models.gaussian_copula.normal import normal_of_differences
+from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings, joined
 from tests.support.cases import assert_reference
 from tests.support.gaussian_copula import plain_losses
 from tests.support.markets import changed, made_up_names
@@ -64,6 +67,19 @@ def test_against_the_plain_recursion(market, correlation):
     found = answer(state, correlation)
     assert found.losses == pytest.approx(expected.losses, abs=2e-9)
     assert found.recoveries == pytest.approx(expected.recoveries, abs=2e-9)
+
+
+@pytest.mark.parametrize(("names", "level"), [(2, 1), (125, 0.01), (125, 1), (125, 30), (700, 1), (700, 20)])
+@pytest.mark.parametrize("correlation", [1e-6, 0.3, 0.95])
+def test_counting_only_what_a_node_reaches_loses_nothing(names, level, correlation):
+    market = MarketState(made_up_names(names, unequal=False))
+    market = market.with_curves(HazardCurves(market.curves.knots, level * market.curves.hazards))
+    question = LossQuestion(np.array([0.1, 5.0]), np.array([0.001, 0.03, 0.22, 0.59, 1]), np.array([0.05, 0.39, 1]))
+    pool = CopulaPool(market, question.times, CopulaSettings())
+    want = joined([mixture.expected_losses(market.pool, part, question) for part in pool.mixtures(correlation, Run())])
+    got = pool.expected_losses(correlation, question, Run())
+    assert got.losses == pytest.approx(want.losses, abs=1e-12)
+    assert got.recoveries == pytest.approx(want.recoveries, abs=1e-12)
 
 
 @pytest.mark.parametrize("large_pool", [False, True])

@@ -1,5 +1,7 @@
 """Names' default probabilities given the factor, by a normal distribution function that vectorises."""
 
+import math
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import log_ndtr
@@ -49,20 +51,29 @@ def mixed_count_laws(levels: Array, shifts: Array, weights: Array, states: int) 
             for name in range(names):
                 total = multiply_add(load(chances, name * WIDTH), repeat(1.0), total)
             store(means, 0, total)
-            reach = 1
+            reach = 0
             for lane in range(WIDTH):
-                # The chance of k or more defaults is at most mean^k / k!.
-                count, bound = 0, weights[t, node + lane]
-                while count < states and (bound > _NEGLIGIBLE or count < means[lane]):
-                    count += 1
-                    bound *= means[lane] / count
-                reach = max(reach, count)
+                reach = max(reach, _counts_reached(weights[t, node + lane], means[lane], states))
                 expected[t] += weights[t, node + lane] * means[lane]
-            count_defaults(chances, 0, WIDTH, names, reach, law)
+            if reach:
+                count_defaults(chances, 0, WIDTH, names, reach, law)
             for count in range(reach):
                 for lane in range(WIDTH):
                     laws[t, count] += weights[t, node + lane] * law[count * WIDTH + lane]
     return laws, expected
+
+
+@inline
+def _counts_reached(weight: float, mean: float, states: int) -> int:
+    """How many of the first `states` counts matter at a node with this weight and mean number of defaults."""
+    if mean >= states:  # Chernoff's bound on the chance of fewer
+        return states if weight * math.exp(-((mean - states) ** 2) / (2 * mean)) > _NEGLIGIBLE else 0
+    # The chance of k or more is at most mean^k / k!, which may overflow, and then asks for all states.
+    count, bound = 0, weight
+    while count < states and (count < mean or bound > _NEGLIGIBLE):
+        count += 1
+        bound *= mean / count
+    return count
 
 
 @inline

@@ -28,8 +28,8 @@ FEWEST_STRESSED_PATHS = 4096  # with fewer, dividing by a batch's total weight w
 class Paths:
     """Call it with a chunk for its `Defaults`.
 
-    `lanes`, which ascend, say where each name stands in the kernel, and so which random numbers are its own. Without `stressed` all
-    weights are one, and without `sobol` too the paths are plain and independent.
+    `lanes`, which ascend, say where each name stands in the kernel, and so which random numbers are its own.
+    Without `stressed` all weights are one, and without `sobol` too the paths are plain and independent.
     """
 
     def __init__(
