@@ -22,7 +22,7 @@ from tests.support.markets import made_up_names
 
 Body = dict[str, Any]
 
-_LOAD_SECONDS = 3.0
+_TURN_SECONDS, _LOAD_SECONDS = 1.0, 6.0
 _STRIKES = (0, 3, 7, 10, 15, 30, 100)
 _GROWTH_NOTES = {"names in `gaussian_copula`": "the exact recursion is quadratic in names; `large_pool` is linear"}
 
@@ -81,12 +81,15 @@ def _cached_prices(stack: Stack) -> Iterator[Figure]:
             stack.post("prices", request)
             stack.redis().set(BARE_KEY, stack.client.post("/v1/prices", json=request).content)
             body = json.dumps(request).encode()
-
-            def rate(port: int, sent: Iterator[bytes]) -> float:
-                return max(len(load(port, sent, _LOAD_SECONDS)) for _ in range(2)) / _LOAD_SECONDS
-
-            bare = {"against": "a bare FastAPI route", "baseline": rate(bare_port, itertools.repeat(body))}
-            repeated, respelt = (rate(_port(stack), sent) for sent in (itertools.repeat(body), _respelt(body)))
+            # In turns, so that a slow spell of the machine falls on both sides.
+            sides = (
+                (bare_port, itertools.repeat(body)),
+                (_port(stack), itertools.repeat(body)),
+                (_port(stack), _respelt(body)),
+            )
+            turns = [[len(load(port, sent, _TURN_SECONDS)) / _TURN_SECONDS for port, sent in sides] for _ in range(7)]
+            bare_rate, repeated, respelt = np.median(turns, axis=0)
+            bare = {"against": "a bare FastAPI route", "baseline": bare_rate}
             note = f"{CONNECTIONS} connections; {respelt:,.0f} a second if no two bodies have the same bytes"
             yield Figure(f"Cached prices, {label}", repeated, "requests/s", **bare, target=0.5, note=note)
 
@@ -106,7 +109,7 @@ def _latency_beside_a_simulation(stack: Stack) -> Figure:
     (simulations := threading.Thread(target=simulate)).start()
     try:
         time.sleep(0.3)
-        latencies = load(_port(stack), itertools.repeat(json.dumps(bodies.pricing()).encode()), 2 * _LOAD_SECONDS)
+        latencies = load(_port(stack), itertools.repeat(json.dumps(bodies.pricing()).encode()), _LOAD_SECONDS)
     finally:
         finished.set()
         simulations.join()
