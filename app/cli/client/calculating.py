@@ -23,7 +23,7 @@ def calibrate(
     name: SetName = None,
     fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
     option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A calibration option.")] = None,
-    objective: Annotated[str | None, typer.Option(help="absolute, relative, bid_ask or equity_first.")] = None,
+    objective: Annotated[str | None, typer.Option(help="Such as absolute, relative or bid_ask.")] = None,
     max_sse: Limit = None,
     max_arpe: Limit = None,
     max_bid_ask_rmse: Limit = None,

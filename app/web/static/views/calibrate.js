@@ -7,7 +7,7 @@ import { attempt, field, fields, form, more, numberAt, textAt } from "../forms.j
 import { go, keyOf, referenceTo } from "../place.js";
 import { hint, jobBar, panel } from "../widgets.js";
 
-const OBJECTIVES = ["absolute", "relative", "bid_ask", "equity_first"];
+const OBJECTIVES = ["absolute", "relative", "bid_ask", "equity_first", "arpe", "worst_error"];
 const FIRST_CHOICE = "hazard_jump";
 
 /** The calibration last started on each market, so that its bar is back when the user is. */
