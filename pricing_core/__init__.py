@@ -4,29 +4,31 @@ The names exported here, the model classes in `MODELS` and `samples` are public.
 """
 
 from pricing_core import samples
-from pricing_core.arbitrage.comparison import Comparison, ComparisonReport, compare
-from pricing_core.arbitrage.quote_check import QuoteCheck, QuoteCheckReport, check_quotes
-from pricing_core.calibration.calibrate import Calibration, CalibrationResult, QuoteWeights, calibrate
-from pricing_core.calibration.implied_correlations import ImpliedCorrelations, ImpliedReport, implied_correlations
+from pricing_core.calculations.calibrate import Calibration, calibrate
+from pricing_core.calculations.comparison import Comparison, ComparisonReport, compare
+from pricing_core.calculations.distributions import LossDistributions, LossReport, loss_distributions
+from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport, implied_correlations
+from pricing_core.calculations.joint_calibration import JointCalibration
+from pricing_core.calculations.pricing import Pricing, price
+from pricing_core.calculations.quote_check import QuoteCheck, QuoteCheckReport, check_quotes
+from pricing_core.calculations.sensitivities import Risk, sensitivities
+from pricing_core.calculations.startup import code_digest, warm_up
+from pricing_core.calibration.recipe import QuoteWeights, Recipe
 from pricing_core.errors import Cancelled, PricingError
+from pricing_core.losses.model import Model
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
+from pricing_core.models.fitted import CalibrationResult
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
-from pricing_core.models.hazard_jump.joint import JointCalibration
 from pricing_core.models.registry import MODELS
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.dynamic.trades import LeveragedSuperSenior, TrancheOption
-from pricing_core.products.pricing import Pricing, price
 from pricing_core.products.results import PriceReport, TradeResult
 from pricing_core.products.trades import Bond, Cds, Index, NthToDefault, Tranche
-from pricing_core.risk.distributions import LossDistributions, LossReport, loss_distributions
 from pricing_core.risk.measures import Measure
 from pricing_core.risk.results import RiskReport
 from pricing_core.risk.scenarios import Scenario
-from pricing_core.risk.sensitivities import Risk, sensitivities
 from pricing_core.run import Calculation, Run, Simulation
-from pricing_core.startup import code_digest, warm_up
 
 __all__ = [
     "MODELS",
@@ -57,6 +59,7 @@ __all__ = [
     "QuoteCheck",
     "QuoteCheckReport",
     "QuoteWeights",
+    "Recipe",
     "Risk",
     "RiskReport",
     "Run",

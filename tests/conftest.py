@@ -4,6 +4,18 @@ import contextlib
 import itertools
 
 import pytest
+from hypothesis import HealthCheck, settings
+
+# The same examples on every run. A first call may compile a kernel, so nothing is timed.
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from pricing_core import MODELS
+from pricing_core.models.registry import CALIBRATORS
 from tests.models import test_invariants as invariants
 
 ROOT = Path(__file__).parents[1]
@@ -25,7 +26,9 @@ def test_the_library_example():
 
 
 def test_the_worked_example_is_a_sound_model(monkeypatch):
-    monkeypatch.setitem(MODELS, "common_shock", run_examples("CONTRIBUTING.md")["CommonShock"])
+    calibrator = run_examples("CONTRIBUTING.md")["CommonShockCalibrator"]
+    monkeypatch.setitem(CALIBRATORS, "common_shock", calibrator)
+    monkeypatch.setitem(MODELS, "common_shock", calibrator.model)
     invariants.test_random_parameters_are_sound_or_refused("common_shock", 12)
     invariants.test_tranches_add_up_under_every_convention("common_shock", "isda")
     invariants.test_risk_is_defined_and_the_index_has_its_annuity_for_a_cs01("common_shock")
@@ -45,6 +48,6 @@ def test_links_lead_to_a_file_and_a_heading(page):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_has_a_page_that_names_its_parameters_and_options(name):
     (link,) = re.findall(rf"\[`{name}`\]\(([^)#]*)", (ROOT / "docs" / "models.md").read_text())
-    page, model = (ROOT / "docs" / link).read_text(), MODELS[name]
-    fields = [*(model.fixable() if name == "implied_loss" else model).model_fields]
-    assert [field for field in (*fields, *model.calibration_options.model_fields) if field not in page] == []
+    page, calibrator = (ROOT / "docs" / link).read_text(), CALIBRATORS[name]
+    fields = [*(calibrator.fixable if name == "implied_loss" else calibrator.model).model_fields]
+    assert [field for field in (*fields, *calibrator.options.model_fields) if field not in page] == []

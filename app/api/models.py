@@ -8,6 +8,7 @@ from app.api.responses import JSON
 from app.api.routing import Page, api_router
 from app.service.answers import ModelDescription
 from pricing_core import MODELS
+from pricing_core.models.registry import CALIBRATORS
 from pricing_core.products.catalogue import products_of
 
 router = api_router("models")
@@ -21,9 +22,9 @@ def _described() -> str:
             summary=model.summary,
             needs=model.needs,
             products=products_of(model),
-            default_objective=model.default_objective,
+            default_objective=CALIBRATORS[name].default_objective,
             parameters=model.model_json_schema(),
-            calibration_options=model.calibration_options.model_json_schema(),
+            calibration_options=CALIBRATORS[name].options.model_json_schema(),
             example={"type": name, "parameters": model.example},
         )
         for name, model in MODELS.items()

@@ -8,6 +8,7 @@ from pydantic import Field
 from app.service.problems import Problem
 from app.store.jobs import Status
 from pricing_core import Market
+from pricing_core.calibration.recipe import Recipe
 from pricing_core.calibration.report import Fit
 from pricing_core.values import Frozen
 
@@ -74,6 +75,8 @@ class ParameterSet(Frozen):
     """The other markets of a joint calibration, as `index/series/date`. Each has a set of this name and `job_id`."""
     parameters: dict[str, Any]
     fit: Fit
+    recipe: Recipe | None = None
+    """How to repeat the fit. Sets stored before recipes were kept have none."""
 
 
 class Job(Frozen):

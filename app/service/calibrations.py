@@ -89,7 +89,7 @@ def _check_joint(task: Task[CalibrationRequest]) -> None:
         return
     if request.model.type != "hazard_jump":
         raise InvalidRequest("only hazard_jump is fitted to several indices at once", pointer="/joint_with")
-    for field in ("weights", "start"):
+    for field in ("weights", "maturities", "start"):
         if getattr(request, field) is not None:
             raise InvalidRequest(f"a joint calibration takes no {field}", pointer=f"/{field}")
     keys = [key_of(market) for market, _ in _markets(task)]

@@ -4,7 +4,7 @@ from app.service.requests import ComparisonRequest
 from app.service.tasks import Task
 from app.service.validation import validated
 from pricing_core import MODELS, Comparison, Run
-from pricing_core.arbitrage.comparison import ComparisonReport
+from pricing_core.calculations.comparison import ComparisonReport
 from pricing_core.calibration.report import Fit
 from pricing_core.values import Frozen
 

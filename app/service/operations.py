@@ -17,8 +17,8 @@ from app.service.requests import (
 )
 from app.service.tasks import RequestT, Task
 from app.service.validation import validated
-from pricing_core.arbitrage.quote_check import QuoteCheckReport
-from pricing_core.calibration.implied_correlations import ImpliedCorrelations, ImpliedReport
+from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport
+from pricing_core.calculations.quote_check import QuoteCheckReport
 from pricing_core.values import Frozen
 
 
@@ -73,6 +73,7 @@ def _calibration(task: Task[CalibrationRequest]) -> core.Calibration | core.Join
         request.model.parameters,
         objective=request.objective,
         weights=request.weights,
+        maturities=request.maturities,
         options=request.options,
         start=None if request.start is None else validated(core.MODELS[request.model.type], request.start, "start"),
         simulation=request.simulation,

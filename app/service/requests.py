@@ -9,12 +9,13 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from app.service.validation import unknown_name
 from pricing_core import MODELS, Market, Measure, QuoteWeights, Scenario, Simulation, Trade
+from pricing_core.calculations.distributions import DEFAULT_LEVELS
+from pricing_core.calculations.joint_calibration import MAX_MARKETS as MAX_JOINT_MARKETS
 from pricing_core.calibration.objectives import ObjectiveName
+from pricing_core.calibration.recipe import Maturities
 from pricing_core.market.dates import Date, Term
 from pricing_core.market.inputs import IndexName, Series
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
-from pricing_core.models.hazard_jump.joint import MAX_MARKETS as MAX_JOINT_MARKETS
-from pricing_core.risk.distributions import DEFAULT_LEVELS
 from pricing_core.values import Flag, Frozen, Real
 
 MAX_TRADES = 20_000
@@ -172,6 +173,8 @@ class CalibrationRequest(MarketRequest):
     model: ModelToFit
     objective: ObjectiveName | None = None
     weights: QuoteWeights | None = None
+    maturities: Maturities | None = None
+    """Fit only the tranche quotes of these maturities."""
     options: dict[str, Any] | None = None
     """The model's `calibration_options`, as `GET /v1/models` lists them."""
     start: Parameters = None

@@ -11,7 +11,7 @@ from app.service.validation import validated
 from app.store.keys import MarketKey
 from app.store.records import Document
 from pricing_core import samples
-from pricing_core.startup import EXAMPLE_MARKET
+from pricing_core.calculations.startup import EXAMPLE_MARKET
 
 AUTHOR = "samples"
 MARKET = MarketKey("itraxx-europe", 6, "2007-01-30")

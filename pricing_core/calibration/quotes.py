@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pricing_core.errors import InvalidInput
+from pricing_core.losses.model import Model
 from pricing_core.market.inputs import Quote, TrancheQuote
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
 from pricing_core.products.layers import Layers
 from pricing_core.products.valuer import SwapValues
 from pricing_core.run import Run

@@ -5,10 +5,11 @@ from typing import Any, Literal
 import numpy as np
 
 from pricing_core.calibration.objectives import Objective, ObjectiveName
+from pricing_core.calibration.problem import Fitted
 from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.cautions import Warned
 from pricing_core.errors import NoSolution
 from pricing_core.market.inputs import TrancheQuote
-from pricing_core.models.base import Fitted
 from pricing_core.run import Run
 from pricing_core.values import Frozen
 
@@ -29,7 +30,7 @@ class QuoteFit(Frozen):
     standard_error: float | None = None
 
 
-class Fit(Frozen):
+class Fit(Warned):
     converged: bool
     """Whether the search came to rest. It says nothing of how good the fit is."""
     objective: ObjectiveName
@@ -46,7 +47,6 @@ class Fit(Frozen):
     seed: int | None = None
     """For a simulation: the fresh paths, unseen by the search, on which these errors were measured."""
     details: dict[str, Any] | None = None
-    warnings: tuple[str, ...] | None = None
 
 
 def fit_report(quotes: QuoteBook, fitted: Fitted, objective: Objective, run: Run) -> Fit:

@@ -10,9 +10,9 @@ from scipy.optimize import least_squares, linprog
 from scipy.stats import qmc
 
 from pricing_core.calibration.objectives import Objective
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.errors import NoSolution, PricingError
-from pricing_core.models.base import Fitted, Model
+from pricing_core.losses.model import Model
 from pricing_core.run import Run
 from pricing_core.values import Array
 

@@ -1,26 +1,32 @@
-"""Every model, by its `type`. A model listed here appears in the API by itself."""
+"""Every model with its calibrator, by `type`. A model listed here appears in the API by itself."""
 
-from importlib import import_module
-
+from pricing_core.calibration.calibrator import Calibrator
 from pricing_core.errors import InvalidInput, suggestion
-from pricing_core.models.base import Model
+from pricing_core.losses.model import Model
+from pricing_core.models.affine_intensity.calibrator import AffineIntensityCalibrator
+from pricing_core.models.base_correlation.calibrator import BaseCorrelationCalibrator
+from pricing_core.models.contagion.calibrator import ContagionCalibrator
+from pricing_core.models.factor_copula.calibrator import FactorCopulaCalibrator
+from pricing_core.models.gaussian_copula.calibrator import GaussianCopulaCalibrator
+from pricing_core.models.hazard_jump.calibrator import HazardJumpCalibrator
+from pricing_core.models.implied_loss.calibrator import ImpliedLossCalibrator
+from pricing_core.models.structural_basket.calibrator import StructuralBasketCalibrator
+from pricing_core.models.structural_jump.calibrator import StructuralJumpCalibrator
 
-# The module in this package, which is named after the type, and the class in it.
-_CLASSES = {
-    "gaussian_copula": "GaussianCopula",
-    "base_correlation": "BaseCorrelation",
-    "factor_copula": "FactorCopula",
-    "hazard_jump": "HazardJump",
-    "structural_jump": "StructuralJump",
-    "structural_basket": "StructuralBasket",
-    "contagion": "Contagion",
-    "affine_intensity": "AffineIntensity",
-    "implied_loss": "ImpliedLoss",
-}
+_ALL: tuple[type[Calibrator], ...] = (
+    GaussianCopulaCalibrator,
+    BaseCorrelationCalibrator,
+    FactorCopulaCalibrator,
+    HazardJumpCalibrator,
+    StructuralJumpCalibrator,
+    StructuralBasketCalibrator,
+    ContagionCalibrator,
+    AffineIntensityCalibrator,
+    ImpliedLossCalibrator,
+)
 
-MODELS: dict[str, type[Model]] = {
-    name: getattr(import_module(f"pricing_core.models.{name}"), cls) for name, cls in _CLASSES.items()
-}
+CALIBRATORS: dict[str, type[Calibrator]] = {calibrator.model.type_name: calibrator for calibrator in _ALL}
+MODELS: dict[str, type[Model]] = {name: calibrator.model for name, calibrator in CALIBRATORS.items()}
 
 
 def model_class(type_name: str) -> type[Model]:

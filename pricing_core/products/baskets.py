@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pricing_core.errors import InvalidInput
+from pricing_core.losses.model import Baskets, LossQuestion, Model
 from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Baskets, LossQuestion, Model
 from pricing_core.products.trades import NthToDefault
 from pricing_core.products.valuer import SwapValues, Valuation, Valuer, swap_valuation
 from pricing_core.run import Run, Simulation

@@ -1,14 +1,13 @@
 """A list of trades of any kinds on one market."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from pricing_core.errors import InvalidInput, MissingData, Unsupported
+from pricing_core.losses.model import Model
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
-from pricing_core.models.registry import models_with
 from pricing_core.products.catalogue import VALUERS, Trade
 from pricing_core.products.results import TradeResult
 from pricing_core.products.valuer import Valuation, Valuer
@@ -32,15 +31,17 @@ class Book:
     def needs_model(self) -> bool:
         return any(valuer.ability is not None for valuer in self.valuers)
 
-    def check(self, model: Model | None) -> None:
-        """Quickly raise a `PricingError` unless the model can value every trade."""
+    def check(self, model: Model | None, others: Collection[type[Model]] = ()) -> None:
+        """Quickly raise a `PricingError` unless the model can value every trade. It names the `others` that can."""
         for valuer in self.valuers:
             kind = self.trades[valuer.positions[0]].type
             if valuer.ability is not None and model is None:
                 raise MissingData(f"a trade of type {kind} needs a model", "/model")
             if valuer.ability is not None and model is not None and not isinstance(model, valuer.ability):
-                able = ", ".join(models_with(valuer.ability))
-                message = f"{model.type_name} cannot price a {kind}. The models that can: {able}."
+                able = ", ".join(other.type_name for other in others if issubclass(other, valuer.ability))
+                message = f"{model.type_name} cannot price a {kind}." + (
+                    f" The models that can: {able}." if able else ""
+                )
                 raise Unsupported(message, f"{valuer.pointer(0)}/type")
         if model is not None and self.needs_model:
             model.check(self.market)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from pricing_core.models.base import Model
+from pricing_core.losses.model import Model
 from pricing_core.products.baskets import BasketValuer
 from pricing_core.products.dynamic.leveraged import LeveragedValuer
 from pricing_core.products.dynamic.options import OptionValuer

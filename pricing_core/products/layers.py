@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from pricing_core.losses.model import LossAnswer, LossQuestion, Model
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import LossAnswer, LossQuestion, Model
 from pricing_core.products.valuer import SwapValues
 from pricing_core.run import Run, Simulation
 from pricing_core.values import PCT, Array, Indices

@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+from pricing_core.cautions import Warned
 from pricing_core.values import Frozen
 
 
@@ -12,7 +13,7 @@ class StandardError(Frozen):
     upfront_pct: float | None = None
 
 
-class TradeResult(Frozen):
+class TradeResult(Warned):
     """A field that does not apply to the trade is left out."""
 
     id: str
@@ -49,7 +50,6 @@ class TradeResult(Frozen):
     forward_spread_bp: float | None = None
     implied_volatility: float | None = None
     standard_error: StandardError | None = None
-    warnings: tuple[str, ...] | None = None
 
 
 class IndexBasis(Frozen):
@@ -64,11 +64,10 @@ class IndexBasis(Frozen):
     """The factor on every name's hazard rate, just before this maturity, that closes the gap."""
 
 
-class PriceReport(Frozen):
+class PriceReport(Warned):
     results: tuple[TradeResult, ...]
     """In the order of the trades."""
     index_basis: tuple[IndexBasis, ...] | None = None
     paths: int | None = None
     seed: int | None = None
     """Both only where a simulation ran."""
-    warnings: tuple[str, ...] | None = None

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pricing_core.errors import NoSolution
+from pricing_core.losses.model import Model, SingleNames
 from pricing_core.market.dates import calendar_date
 from pricing_core.market.hazard import Unreachable, bootstrap
 from pricing_core.market.legs import Legs, name_legs
 from pricing_core.market.schedule import isda_schedule
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model, SingleNames
 from pricing_core.products.results import TradeResult
 from pricing_core.products.trades import Bond, Cds
 from pricing_core.products.valuer import SwapValues, Valuation, Valuer, swap_valuation

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from pricing_core.losses.model import Model
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
 from pricing_core.products.layers import Layers
 from pricing_core.products.trades import Index, Tranche
 from pricing_core.products.valuer import Valuation, Valuer, swap_valuation

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from pricing_core.errors import NoSolution
+from pricing_core.losses.model import Model
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
 from pricing_core.products.results import TradeResult
 from pricing_core.products.trades import BaseTrade, Swap
 from pricing_core.run import Run, Simulation

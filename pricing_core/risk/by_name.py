@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pricing_core.losses.model import NameBumps
 from pricing_core.market.inputs import MAX_NAMES
-from pricing_core.models.base import NameBumps
 from pricing_core.products.trades import Bond, Cds, Index, Tranche
 from pricing_core.products.tranches import TrancheValuer
 from pricing_core.risk.position import Position

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pricing_core.errors import NoSolution
+from pricing_core.losses.model import Model, OwnMargins, SingleNames
 from pricing_core.market.inputs import MAX_NAMES
-from pricing_core.models.base import Model, OwnMargins, SingleNames
 from pricing_core.products.layers import Layers
 from pricing_core.risk.position import Position
 from pricing_core.run import Run

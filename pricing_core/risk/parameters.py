@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pricing_core.models.base import Model
+from pricing_core.losses.model import Model
 
 
 def moved_parameters(model: Model, path: str, direction: float) -> dict[str, Any]:

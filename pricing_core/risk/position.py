@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from pricing_core.errors import InvalidInput, NoSolution
+from pricing_core.losses.model import Model, OwnMargins
 from pricing_core.market.dates import DAY
 from pricing_core.market.inputs import Discount, IndexQuote, Market, Name
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model, OwnMargins
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.trades import Cds

@@ -1,5 +1,6 @@
 """What risk returns."""
 
+from pricing_core.cautions import Warned
 from pricing_core.values import Frozen
 
 
@@ -44,7 +45,7 @@ class TradeRisk(Sensitivities):
     """The coupon of the hedging index."""
 
 
-class RiskReport(Frozen):
+class RiskReport(Warned):
     results: tuple[TradeRisk, ...]
     """In the order of the trades."""
     totals: Sensitivities
@@ -52,4 +53,3 @@ class RiskReport(Frozen):
     """The measures that have no answer, each with the reason."""
     paths: int | None = None
     seed: int | None = None
-    warnings: tuple[str, ...] | None = None

@@ -14,7 +14,7 @@ from pricing_core import (
     price,
     samples,
 )
-from pricing_core.startup import EXAMPLE_MARKET
+from pricing_core.calculations.startup import EXAMPLE_MARKET
 from tests.support.markets import changed
 
 MARKET = samples.load("itraxx-europe-s7-2007-06-12")

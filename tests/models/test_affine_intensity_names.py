@@ -10,8 +10,8 @@ from scipy.stats import binom, nbinom
 
 from pricing_core import MarketState, NthToDefault, PricingError, Run, Simulation, Tranche, price, samples
 from pricing_core.errors import NoSolution, Unsupported
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.affine_intensity import AffineIntensity, contour, quadrature
-from pricing_core.models.base import LossQuestion
 from tests.support.affine_intensity import random_parameters
 from tests.support.cases import reference
 from tests.support.markets import changed, made_up_names

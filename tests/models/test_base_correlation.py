@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pricing_core import Calibration, MarketState, QuoteWeights, Risk, Tranche, calibrate, price, samples
-from pricing_core.calibration.implied_correlations import implied_correlations
+from pricing_core.calculations.implied_correlations import implied_correlations
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
 from pricing_core.models.base_correlation import BaseCorrelation
 from pricing_core.models.gaussian_copula import GaussianCopula

@@ -20,7 +20,7 @@ from pricing_core import (
     samples,
     sensitivities,
 )
-from pricing_core.models.base import LossQuestion
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.factor_copula import FactorCopula
 from pricing_core.models.factor_copula.families import law_of
 from pricing_core.models.factor_copula.quadrature import Latent

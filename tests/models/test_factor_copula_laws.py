@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from scipy.special import kve, ndtr
 
 from pricing_core import Market, MarketState, Run
-from pricing_core.models.base import LossQuestion
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.factor_copula import FactorCopula
 from pricing_core.models.factor_copula.families import Factor, law_of
 from pricing_core.models.factor_copula.quadrature import Latent

@@ -11,9 +11,9 @@ from scipy.stats import binom
 
 from pricing_core import Market, MarketState, Pricing, Risk, Run, Tranche, calibrate, price, samples
 from pricing_core.errors import Unsupported
+from pricing_core.losses import mixture
+from pricing_core.losses.model import LossQuestion
 from pricing_core.market.hazard import HazardCurves
-from pricing_core.models import mixture
-from pricing_core.models.base import LossQuestion
 from pricing_core.models.gaussian_copula import GaussianCopula
 from pricing_core.models.gaussian_copula.normal import normal_of_differences
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings, joined

@@ -10,10 +10,10 @@ from scipy import stats
 from scipy.integrate import quad
 
 from pricing_core import Calibration, MarketState, PricingError, Risk, Run, calibrate, price, samples
+from pricing_core.calculations.joint_calibration import JointCalibration
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
-from pricing_core.models.base import LossQuestion
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.hazard_jump import HazardJump, implied_jump_sizes
-from pricing_core.models.hazard_jump.joint import JointCalibration
 from tests.support.cases import assert_reference, trades_of
 from tests.support.markets import changed, made_up_names
 

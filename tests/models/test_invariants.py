@@ -19,8 +19,8 @@ from pricing_core import (
     samples,
     sensitivities,
 )
-from pricing_core.models.base import Baskets, Distributions, LossQuestion, OwnMargins
-from pricing_core.startup import EXAMPLE_MARKET
+from pricing_core.calculations.startup import EXAMPLE_MARKET
+from pricing_core.losses.model import Baskets, Distributions, LossQuestion, OwnMargins
 from tests.support.draws import draw_model
 from tests.support.markets import changed
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from pricing_core.losses import simulation
+from pricing_core.losses.model import LossQuestion
+from pricing_core.losses.simulation import Defaults, Plan
 from pricing_core.market.state import MarketState
-from pricing_core.models import simulation
-from pricing_core.models.base import LossQuestion
-from pricing_core.models.simulation import Defaults, Plan
 from pricing_core.run import Run, Simulation
 from tests.support.markets import made_up_names
 

@@ -10,11 +10,11 @@ from scipy.special import ndtr
 from scipy.stats import binom
 
 from pricing_core import Cds, Index, Market, MarketState, NthToDefault, Run, Simulation, Tranche, price
+from pricing_core.calculations.sensitivities import sensitivities
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
-from pricing_core.models.base import LossQuestion
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.structural_basket import StructuralBasket
 from pricing_core.products.valuer import standard_error
-from pricing_core.risk.sensitivities import sensitivities
 from tests.support.cases import assert_reference
 from tests.support.markets import cdx_ig_43, made_up_names
 

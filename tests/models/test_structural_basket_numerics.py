@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import binom, norm, poisson
 
 from pricing_core import Market, MarketState, Run, Simulation, Tranche, price
-from pricing_core.models.base import LossQuestion
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.structural_basket import StructuralBasket, levels
 from pricing_core.models.structural_basket.direct import Names
 from pricing_core.models.structural_basket.distances import Distances

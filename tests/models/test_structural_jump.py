@@ -7,9 +7,9 @@ from scipy import stats
 
 from pricing_core import Market, Simulation, price
 from pricing_core.errors import InvalidInput, Unsupported
+from pricing_core.losses import simulation
+from pricing_core.losses.model import LossQuestion
 from pricing_core.market.state import MarketState
-from pricing_core.models import simulation
-from pricing_core.models.base import LossQuestion
 from pricing_core.models.structural_jump import StructuralJump, first_passage, paths
 from pricing_core.run import Run
 from tests.support.cases import assert_reference, price_request, reference, trades_of

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pricing_core import Simulation, price, samples
-from pricing_core.calibration.calibrate import Calibration, calibrate
+from pricing_core.calculations.calibrate import Calibration, calibrate
 from pricing_core.errors import Cancelled, PricingError
 from pricing_core.models.structural_jump import StructuralJump
 from pricing_core.run import Run

@@ -40,7 +40,7 @@ def test_the_curl_examples(service):
     ("page", "printed"),
     [
         ("README.md", '"par_spread_bp":42.37'),
-        ("docs/desk.md", '"name":"evening"'),
+        ("docs/schedules.md", '"name":"evening"'),
         ("docs/dynamic_products.md", '"price_bp":91.3'),
         ("docs/models/hazard_jump.md", '"joint_with":["cdx-na-ig/7/2007-01-30"]'),
     ],
@@ -66,7 +66,7 @@ def test_the_examples_of_keys_and_backups(service, tmp_path):
 
 
 def test_every_route_is_described(client):
-    pages = API + "".join(path.read_text() for path in ROOT.glob("docs/desk.md"))
+    pages = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
     assert [path for path in client.get("/openapi.json").json()["paths"] if path not in pages] == []
 
 

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 import pricing_core as core
-from pricing_core.calibration.implied_correlations import ImpliedCorrelations
+from pricing_core.calculations.implied_correlations import ImpliedCorrelations
 from tests.service import bodies
 from tests.service.bodies import key_of, own_market, path_of, pricing, quick_calibration
 from tests.service.stack import WAIT, eventually

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pricing_core import MODELS
-from pricing_core.models.base import LossAnswer
+from pricing_core.losses.model import LossAnswer
 
 
 def plain_losses(market, question, correlation, panels=60):

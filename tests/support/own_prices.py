@@ -2,7 +2,7 @@
 
 from pricing_core import MarketState, Run
 from pricing_core.calibration.quotes import QuoteBook
-from pricing_core.models.base import OwnMargins
+from pricing_core.losses.model import OwnMargins
 from tests.support.markets import changed
 
 

@@ -10,7 +10,7 @@ from app.store.keys import MarketKey
 from app.store.records import Document, timestamp
 from app.store.schedules import new_run
 from pricing_core import MODELS
-from pricing_core.calibration.calibrate import fixable_parameters
+from pricing_core.models.registry import CALIBRATORS
 
 _MAX_OPEN_RUNS = 100
 
@@ -19,9 +19,9 @@ def put_schedule(context: Context, name: str, schedule: Schedule, *, author: str
     """Check now whatever would otherwise fail at night. Returns whether the schedule is new."""
     names: list[str] = []
     for position, model in enumerate(schedule.models):
-        cls, set_name = MODELS[model.type], model.name or model.type
-        validated(fixable_parameters(cls), model.parameters or {}, "models", position, "parameters")
-        validated(cls.calibration_options, model.options or {}, "models", position, "options")
+        calibrator, set_name = CALIBRATORS[model.type], model.name or model.type
+        validated(calibrator.fixable_parameters(), model.parameters or {}, "models", position, "parameters")
+        validated(calibrator.options, model.options or {}, "models", position, "options")
         if set_name in names:
             raise InvalidRequest(f"two models would be stored as {set_name}", pointer=f"/models/{position}/name")
         if set_name != model.type and set_name in MODELS:

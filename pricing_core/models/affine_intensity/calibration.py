@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import Field
 from scipy.stats import qmc
 
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.search import Effort, search
 from pricing_core.errors import NoSolution, PricingError, Unsupported
+from pricing_core.losses.model import Model
 from pricing_core.models.affine_intensity.descent import Descent, Landscape
 from pricing_core.models.affine_intensity.margins import pool_hazard
 from pricing_core.models.affine_intensity.parameters import DEFAULT_LOADING_HORIZON, AffineSettings
 from pricing_core.models.affine_intensity.sketch import Sketch
 from pricing_core.models.affine_intensity.space import Space
-from pricing_core.models.base import Fitted, Model
 from pricing_core.values import Array, Frozen, Real
 
 _SAMPLES = 1024

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.errors import Unsupported
+from pricing_core.losses.simulation import Chunk, Defaults, Simulate
 from pricing_core.models.affine_intensity import contour
 from pricing_core.models.affine_intensity.margins import Margins
 from pricing_core.models.affine_intensity.quadrature import rule_for
-from pricing_core.models.simulation import Chunk, Defaults, Simulate
 from pricing_core.numerics import recursion
 from pricing_core.numerics.jit import kernel
 from pricing_core.numerics.random import substream, uniform

@@ -6,18 +6,16 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.calibration.problem import Problem
 from pricing_core.errors import Unsupported
+from pricing_core.losses import counts, mixture, simulation
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.state import MarketState
-from pricing_core.models import counts, mixture, simulation
-from pricing_core.models.affine_intensity import calibration, chain, contour, unequal
+from pricing_core.models.affine_intensity import chain, contour, unequal
 from pricing_core.models.affine_intensity.factors import Factor, Factors
 from pricing_core.models.affine_intensity.margins import Margins, fitted_margins, pool_hazard
 from pricing_core.models.affine_intensity.parameters import DEFAULT_LOADING_HORIZON, MOST_FACTORS, AffineSettings
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.run import Run, Simulation
-from pricing_core.values import Array, Frozen, Indices
+from pricing_core.values import Array, Indices
 
 MOST_COUNTED_NAMES = 20_000
 MOST_RECURSION_NAMES = 2_000
@@ -52,8 +50,6 @@ class AffineIntensity(AffineSettings, Model):
         ],
         "correlation": [[1.0, -0.5], [-0.5, 1.0]],
     }
-    default_objective: ClassVar[ObjectiveName] = "bid_ask"
-    calibration_options: ClassVar[type[Frozen]] = calibration.AffineOptions
     sensitive_parameters: ClassVar[tuple[str, ...]] = tuple(
         f"factors.*.{name}" for name in Factor.model_fields if name != "kind"
     )
@@ -144,25 +140,6 @@ class AffineIntensity(AffineSettings, Model):
         one_law = market.pool.equal_losses and (not curves or market.equal_names)
         rule = 5e-3 + 1e-7 * names**2
         return fitting + rule + dates * 4 * per_date + mixture.seconds(market.pool, int(dates * nodes * 0.6), one_law)
-
-    @classmethod
-    def fixable(cls) -> type[Frozen]:
-        return AffineSettings
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        calibration.check(cls, problem)
-        fixed, market = AffineSettings.model_validate(problem.fixed), problem.market
-        if fixed.method == "mimicking_chain":
-            chain.check_size(market.pool.size, not fixed.follows_curves(market) or _one_curve(market))
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return calibration.calibrate(cls, problem)
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        return calibration.seconds(cls, problem)
 
     @classmethod
     def warm_up(cls) -> None:

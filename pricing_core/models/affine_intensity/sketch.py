@@ -10,11 +10,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.losses.model import LossAnswer
 from pricing_core.market.state import MarketState
 from pricing_core.models.affine_intensity.contour import Contour, fewer_deaths, hyperbola
 from pricing_core.models.affine_intensity.factors import ComplexArray, Factors, positive_exponent, transform
 from pricing_core.models.affine_intensity.margins import lowest_hazards
-from pricing_core.models.base import LossAnswer
 from pricing_core.values import BP, PCT, Array
 
 MOST_NAMES = 250  # a larger pool is sketched by this many

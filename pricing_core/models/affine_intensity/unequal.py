@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from pricing_core.losses import mixture
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
-from pricing_core.models import mixture
 from pricing_core.models.affine_intensity.contour import LARGEST_FALL, growing
 from pricing_core.models.affine_intensity.margins import Margins
 from pricing_core.models.affine_intensity.quadrature import rule_for
-from pricing_core.models.base import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.numerics import recursion
 from pricing_core.run import Run
 from pricing_core.values import Array, Indices

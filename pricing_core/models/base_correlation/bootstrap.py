@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.errors import MissingData, NoSolution, PricingError
+from pricing_core.losses.model import LossAnswer
 from pricing_core.market.inputs import TrancheQuote
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import LossAnswer
 from pricing_core.models.base_correlation.surface import Skew, on_skew
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
 from pricing_core.numerics.roots import Roots, all_roots

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pricing_core.errors import NoSolution
+from pricing_core.losses.model import LossQuestion
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import LossQuestion
 from pricing_core.models.base_correlation.surface import BasePoint
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
 from pricing_core.run import Run

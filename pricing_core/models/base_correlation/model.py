@@ -6,13 +6,10 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from pricing_core.calibration.problem import Problem
-from pricing_core.errors import MissingData
-from pricing_core.market.inputs import Market, TrancheQuote
+from pricing_core.losses.model import LossAnswer, LossQuestion, Model
+from pricing_core.market.inputs import Market
 from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Fitted, LossAnswer, LossQuestion, Model
-from pricing_core.models.base_correlation.bootstrap import QuoteEquation, bootstrap
 from pricing_core.models.base_correlation.mapping import mapped_points
 from pricing_core.models.base_correlation.strikes import MOST_CORRELATIONS, arbitrage_warnings, each_at_its_own
 from pricing_core.models.base_correlation.surface import BasePoint, on_surface, skews
@@ -85,29 +82,6 @@ class BaseCorrelation(CopulaSettings, Model):
         )
         return self.model_copy(update={"points": points})
 
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        """Bootstrap a point for each quote whose weight is not zero. Fixed `points` are kept beside them."""
-        market, settings = problem.market, _settings(problem)
-        points, notes = [BasePoint.model_validate(point) for point in problem.fixed.get("points", ())], []
-        for step in bootstrap(market, _quotes(problem), settings, skews(points, market.convention), problem.run):
-            if step.failure is not None:
-                raise step.failure
-            if step.correlation is not None:
-                place = step.quote.model_dump(include={"maturity", "detach_pct"})
-                points.append(BasePoint(**place, correlation=step.correlation))
-            if step.note is not None:
-                notes.append(step.note)
-        if not points:
-            raise MissingData(". ".join(["no quote sets a base correlation", *notes]), "/market/tranche_quotes")
-        points.sort(key=lambda point: (market.convention.maturity_time(point.maturity), point.detach_pct))
-        return Fitted(cls(points=tuple(points), **settings.model_dump()), True, warnings=tuple(notes))
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        settings = CopulaSettings.model_construct(**problem.fixed)
-        return sum(10 * QuoteEquation(problem.market, quote, settings).seconds() for quote in _quotes(problem))
-
     def _correlations(self, market: MarketState, pool: CopulaPool, question: LossQuestion) -> Array:
         """For each loss strike and each recovery strike, which counts from the top. NaN where it does not matter."""
         live = np.concatenate([question.loss_strikes, 1 - question.recovery_strikes])
@@ -115,12 +89,3 @@ class BaseCorrelation(CopulaSettings, Model):
         correlations = on_surface(skews(self.points, market.convention), float(question.times[-1]), strikes_pct)
         beyond = question.loss_strikes >= pool.largest_loss, question.recovery_strikes >= pool.largest_recovery
         return np.where(np.concatenate(beyond), np.nan, correlations)
-
-
-def _settings(problem: Problem) -> CopulaSettings:
-    return CopulaSettings.model_validate({name: value for name, value in problem.fixed.items() if name != "points"})
-
-
-def _quotes(problem: Problem) -> list[TrancheQuote]:
-    weighted = zip(problem.quotes.quotes, problem.objective.scales, strict=True)
-    return [quote for quote, scale in weighted if isinstance(quote, TrancheQuote) and scale > 0]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from pricing_core.losses.model import LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
-from pricing_core.models.base import LossAnswer, LossQuestion
 from pricing_core.values import PCT, Array
 
 Mask = NDArray[np.bool_]

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from pricing_core.calibration.objectives import Objective
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.search import Axis, Effort, Point, search
 from pricing_core.errors import Unsupported
-from pricing_core.models.base import Fitted, Model
+from pricing_core.losses.model import Model
 from pricing_core.values import Frozen
 
 _MOST_NAMES = 1000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pricing_core.losses.lattice import Lattice, capped_levels
 from pricing_core.market.pool import LivePool
 from pricing_core.models.contagion.chain import Chain
-from pricing_core.models.lattice import Lattice, capped_levels
 from pricing_core.values import Array, Indices
 
 

@@ -6,17 +6,15 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from pricing_core.calibration.problem import Problem
 from pricing_core.errors import InvalidInput, Unsupported
+from pricing_core.losses import counts
+from pricing_core.losses.lattice import Lattice
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
-from pricing_core.models import counts
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
-from pricing_core.models.contagion import fitting
 from pricing_core.models.contagion.chain import Chain
 from pricing_core.models.contagion.lattice import ChainLattice
-from pricing_core.models.lattice import Lattice
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Indices, Real, Whole
 
@@ -42,7 +40,6 @@ class Contagion(Model):
         "threshold_rate": 0.007,
         "excess_cap": 0.37,
     }
-    calibration_options = fitting.ContagionOptions
     sensitive_parameters: ClassVar[tuple[str, ...]] = ("base_intensity", "contagion", "convexity", "threshold_rate")
 
     base_intensity: Annotated[Real, Field(gt=0, le=10)]
@@ -98,20 +95,6 @@ class Contagion(Model):
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         payoffs = 1e-9 * market.pool.size * len(question.times) * len(question.loss_strikes)
         return 2e-4 + payoffs + self._chain(market.pool).seconds(question.times)
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        problem.require_tranche_quotes(1)
-        _check_pool(problem.market.pool, problem.fixed.get("settled_defaults", 0))
-        fitting.check(problem)
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        return fitting.seconds(problem)
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return fitting.fit(problem, cls)
 
     def _chain(self, pool: LivePool) -> Chain:
         settled = self.settled_defaults or 0

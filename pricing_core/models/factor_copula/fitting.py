@@ -11,12 +11,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pricing_core.calibration.objectives import Objective
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.calibration.search import Effort, Found, Point, search
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
+from pricing_core.losses.model import LossAnswer, Model
 from pricing_core.market.dates import Term
-from pricing_core.models.base import Fitted, LossAnswer, Model
 from pricing_core.models.factor_copula import layout
 from pricing_core.models.factor_copula.families import law_of
 from pricing_core.models.factor_copula.quadrature import Latent

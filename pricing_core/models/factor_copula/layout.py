@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from pricing_core.errors import Unsupported
+from pricing_core.losses import mixture
+from pricing_core.losses.mixture import Mixture
+from pricing_core.losses.model import LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
-from pricing_core.models import mixture
-from pricing_core.models.base import LossAnswer, LossQuestion
 from pricing_core.models.factor_copula.quadrature import Latent, Nodes
-from pricing_core.models.mixture import Mixture
 from pricing_core.values import Array
 
 _FOLLOWED_SHARE = 0.08  # a name with this much of the pool has the panels cut at every edge of its own factor

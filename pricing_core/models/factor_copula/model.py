@@ -6,17 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.calibration.problem import Problem
+from pricing_core.losses import mixture
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.state import MarketState
-from pricing_core.models import mixture
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
-from pricing_core.models.factor_copula import fitting, layout
+from pricing_core.models.factor_copula import layout
 from pricing_core.models.factor_copula.families import Factor, law_of
 from pricing_core.models.factor_copula.quadrature import Latent
-from pricing_core.models.factor_copula.space import Correlation, FixedParameters
+from pricing_core.models.factor_copula.space import Correlation
 from pricing_core.run import Run, Simulation
-from pricing_core.values import Array, Flag, Frozen, Indices
+from pricing_core.values import Array, Flag, Indices
 
 _MOST_ROWS = 1500  # times by names in one pass, which keeps memory flat
 
@@ -38,8 +36,6 @@ class FactorCopula(Model):
         "market_factor": {"family": "vg", "lambda": 0.92, "alpha": 5.553, "beta": 1.157},
         "name_factor": {"family": "vg", "lambda": 2.08, "alpha": 2.306, "beta": -0.753},
     }
-    default_objective: ClassVar[ObjectiveName] = "worst_error"
-    calibration_options = fitting.FactorCopulaOptions
     sensitive_parameters: ClassVar[tuple[str, ...]] = (
         "correlation",
         *(f"{side}_factor.{field}" for side in ("market", "name") for field in ("dof", "lambda", "alpha", "beta")),
@@ -108,23 +104,6 @@ class FactorCopula(Model):
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         return layout.seconds(self._latent(), market, question, self.large_pool)
-
-    @classmethod
-    def fixable(cls) -> type[Frozen]:
-        return FixedParameters
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        super().check_calibration(problem)
-        fitting.check(problem)
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        return fitting.seconds(problem, cls)
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return fitting.fit(problem, cls)
 
     def _latent(self) -> Latent:
         return Latent(law_of(self.market_factor), law_of(self.name_factor), self.correlation)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pricing_core.losses import mixture
+from pricing_core.losses.model import BasketAnswer
 from pricing_core.market.state import MarketState
-from pricing_core.models import mixture
-from pricing_core.models.base import BasketAnswer
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
 from pricing_core.run import Run
 from pricing_core.values import Array, Indices

@@ -4,12 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.calibration.problem import Problem
-from pricing_core.calibration.search import Axis, Effort, fit_fields
+from pricing_core.losses import mixture
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.state import MarketState
-from pricing_core.models import mixture
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.gaussian_copula.baskets import basket_defaults
 from pricing_core.models.gaussian_copula.normal import mixed_count_laws
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings, Correlation
@@ -25,7 +22,6 @@ class GaussianCopula(CopulaSettings, Model):
     summary: ClassVar[str] = "The one-factor Gaussian copula (Li, 2000), by exact recursion or in the large-pool limit."
     needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, a tranche quote too."
     example: ClassVar[dict[str, Any]] = {"correlation": 0.15}
-    default_objective: ClassVar[ObjectiveName] = "equity_first"
     sensitive_parameters: ClassVar[tuple[str, ...]] = ("correlation",)
 
     correlation: Correlation
@@ -50,20 +46,6 @@ class GaussianCopula(CopulaSettings, Model):
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         return CopulaPool(market, question.times, self).seconds(self.correlation)
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return fit_fields(problem, cls, [Axis("correlation", 0.0, 1.0)], Effort(samples=16, starts=4, finalists=2))
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        problem.require_tranche_quotes(0 if "correlation" in problem.fixed else 1)
-        problem.market.curves  # noqa: B018 - building them is the check
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        model = cls.model_construct(**{"correlation": 0.5, **problem.fixed})
-        return 0.05 + 100 * problem.quotes.layers.seconds(model, problem.run.simulation)
 
     @classmethod
     def warm_up(cls) -> None:

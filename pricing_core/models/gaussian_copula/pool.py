@@ -10,13 +10,13 @@ from pydantic import Field, model_validator
 from scipy.special import ndtri
 
 from pricing_core.errors import Unsupported
+from pricing_core.losses import mixture
+from pricing_core.losses.mixture import Mixture
+from pricing_core.losses.model import LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
-from pricing_core.models import mixture
-from pricing_core.models.base import LossAnswer, LossQuestion
 from pricing_core.models.gaussian_copula.nodes import Nodes, factor_nodes
 from pricing_core.models.gaussian_copula.normal import mixed_count_laws, normal_of_differences
-from pricing_core.models.mixture import Mixture
 from pricing_core.run import Run
 from pricing_core.values import Array, Flag, Frozen, Indices, Real, Recovery
 

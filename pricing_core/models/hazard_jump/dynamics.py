@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import exprel
 
 from pricing_core.errors import NoSolution, Unsupported
+from pricing_core.losses.mixture import Mixture
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.pool import LivePool
 from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, piece_ends, poisson, rates_before, survival
-from pricing_core.models.mixture import Mixture
 from pricing_core.values import BP, Array, Indices
 
 _ROUNDING = 1e-9

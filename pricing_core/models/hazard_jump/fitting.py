@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import Field
 
 from pricing_core.calibration.objectives import Objective
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.search import Axis, Effort, Found, Point, search
 from pricing_core.errors import InvalidInput, NoSolution
+from pricing_core.losses.model import Model
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Fitted, Model
 from pricing_core.models.hazard_jump.dynamics import participation_horizon
 from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, average_curve, constant, piece_ends, rates_before
 from pricing_core.run import Run

@@ -8,13 +8,12 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.calibration.problem import Problem
 from pricing_core.errors import NoSolution
+from pricing_core.losses import mixture
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.schedule import MAX_MATURITY_YEARS
 from pricing_core.market.state import MarketState
-from pricing_core.models import mixture
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.hazard_jump import fitting
 from pricing_core.models.hazard_jump.dynamics import (
     Dynamics,
@@ -56,7 +55,6 @@ class HazardJump(Model):
     summary: ClassVar[str] = "Common jumps of growing size in the cumulative hazard rate (Hull and White, 2008)."
     needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, a tranche quote for each free parameter."
     example: ClassVar[dict[str, Any]] = {"jump_size": 0.00223, "jump_growth": 0.9329, "jump_intensity": 0.1486}
-    calibration_options = fitting.HazardJumpOptions
     per_maturity = True  # only a trade that outlasts the horizon of the names' participation sees a model of its own
     sensitive_parameters: ClassVar[tuple[str, ...]] = (
         *fitting.PROCESS_FIELDS,
@@ -134,18 +132,6 @@ class HazardJump(Model):
         cells = len(question.times) * (levels if market.equal_names else max(levels, 64))
         refit = bool(self.recovery_decay) * (5e-3 + (0 if market.equal_names else 4e-5 * market.pool.size * levels))
         return 1e-3 + refit + mixture.seconds(market.pool, cells, market.equal_names)
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        fitting.check(problem, cls)
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        return fitting.seconds(problem, cls)
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return fitting.fit(problem, cls)
 
     @classmethod
     def warm_up(cls) -> None:

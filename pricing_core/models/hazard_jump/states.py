@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from pricing_core.errors import Unsupported
+from pricing_core.losses.lattice import Lattice, capped_levels
 from pricing_core.models.hazard_jump.dynamics import Dynamics
 from pricing_core.models.hazard_jump.jumps import most_jumps, poisson
 from pricing_core.models.hazard_jump.steps import Step, capped_given_counts, count_laws
-from pricing_core.models.lattice import Lattice, capped_levels
 from pricing_core.values import Array, Indices
 
 _ONCE = np.array([[0.0, 1.0]])

@@ -2,13 +2,10 @@
 
 from typing import Any, ClassVar, Self
 
-from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.calibration.problem import Problem
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported
+from pricing_core.losses import counts
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.state import MarketState
-from pricing_core.models import counts
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
-from pricing_core.models.implied_loss.fit import fit
 from pricing_core.models.implied_loss.process import MAX_SIZE, Dispersion, Process, RecoveryDecay, Skew, TailDof
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Frozen, Indices
@@ -34,7 +31,6 @@ class ImpliedLoss(Process, Model):
     type_name: ClassVar[str] = "implied_loss"
     summary: ClassVar[str] = "The arbitrage-free loss process that fits all quotes and is nearest to a prior in entropy"
     needs: ClassVar[str] = f"Tranche quotes, and a pool of at most {MAX_SIZE} names. Index quotes are fitted too."
-    default_objective: ClassVar[ObjectiveName] = "bid_ask"
     example: ClassVar[dict[str, Any]] = {
         "pool_size": 125,
         "recovery": 0.4,
@@ -82,53 +78,6 @@ class ImpliedLoss(Process, Model):
 
     def after_default(self, market: MarketState, row: int) -> Self:
         return self.model_copy(update={"new_defaults": self.new_defaults + 1})
-
-    @classmethod
-    def fixable(cls) -> type[Frozen]:
-        return FixedImpliedLoss
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        problem.require_tranche_quotes(1)
-        if problem.market.pool.size > MAX_SIZE:
-            raise Unsupported(f"implied_loss takes pools of at most {MAX_SIZE} live names", "/market/pool")
-        if len(problem.quotes.quotes) > _MOST_QUOTES:
-            raise Unsupported(f"implied_loss fits at most {_MOST_QUOTES} quotes", "/market/tranche_quotes")
-        if problem.market.has_curves:
-            problem.market.curves  # noqa: B018 - building them is the check
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        longest = max(legs.schedule.maturity for legs in problem.quotes.layers.legs)
-        return 0.3 * longest * (problem.market.pool.size / 125) ** 2
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        found = fit(problem)
-        model, exact = cls.model_validate(found.parameters), found.worst <= 0.5
-        warnings = []
-        if not exact:
-            warnings.append(
-                "no loss process of this model puts every quote between bid and ask. This is the nearest, with a "
-                f"worst error of {found.worst:.2f} bid-ask widths; a quote check says whether the quotes conflict"
-            )
-        if model.recovery_decay > 0 and "recovery_decay" not in problem.fixed:
-            warnings.append(
-                "recovery falls as defaults mount, since a fixed one fits badly or a gap between tranches hides "
-                "whether it does; hold recovery_decay at 0 to keep it fixed"
-            )
-        if problem.market.has_curves and abs(found.steepness - 1) > 0.1:
-            warnings.append(
-                f"the tranches fit best if losses come {'later' if found.steepness > 1 else 'sooner'} than on the "
-                "index curve, so prices before the first quoted maturity leave it; a shorter index quote pins them"
-            )
-        details = {
-            "within_bid_ask": exact,
-            "worst_error_in_widths": found.worst,
-            "relative_entropy": found.relative_entropy,
-            "steepness": found.steepness,
-        }
-        return Fitted(model, found.converged, details, tuple(warnings))
 
     def _levels(self, market: MarketState) -> Array:
         return self.losses(market.pool.recovery)

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import ValidationError
 
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.search import Axis, Effort, Point, search
 from pricing_core.errors import InvalidInput, PricingError
-from pricing_core.models.base import Fitted, LossAnswer
+from pricing_core.losses.model import LossAnswer
 from pricing_core.models.structural_basket import levels
 from pricing_core.models.structural_basket.distances import anchor_legs
 from pricing_core.models.structural_basket.dynamics import Monitoring

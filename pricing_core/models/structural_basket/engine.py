@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from pricing_core.losses import simulation
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
+from pricing_core.losses.simulation import Chunk, Defaults
 from pricing_core.market.pool import LivePool
-from pricing_core.models import simulation
-from pricing_core.models.base import BasketAnswer, Distribution, LossAnswer, LossQuestion
-from pricing_core.models.simulation import Chunk, Defaults
 from pricing_core.models.structural_basket import levels
 from pricing_core.models.structural_basket.direct import Names
 from pricing_core.models.structural_basket.distances import Distances

@@ -7,15 +7,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.calibration.problem import Problem
 from pricing_core.errors import MissingData
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
+from pricing_core.losses.simulation import Plan
 from pricing_core.market.dates import Term
 from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
-from pricing_core.models.simulation import Plan
-from pricing_core.models.structural_basket import calibration, levels
+from pricing_core.models.structural_basket import levels
 from pricing_core.models.structural_basket.direct import LANES
 from pricing_core.models.structural_basket.distances import (
     MAX_DISTANCE,
@@ -65,7 +63,6 @@ class StructuralBasket(Model):
         "jump_variance": 0.01,
         "dispersion": 0.2,
     }
-    default_objective: ClassVar[ObjectiveName] = "relative"
     sensitive_parameters: ClassVar[tuple[str, ...]] = (
         "volatility",
         "correlation",
@@ -211,18 +208,6 @@ class StructuralBasket(Model):
             work = paths * (factors + names)
         margins = 2e-3 + 2e-5 * steps * math.sqrt(self.monitoring_per_year)
         return 0.02 + margins + work + 1e-6 * len(question.times) * len(question.loss_strikes)
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        calibration.check(cls, problem)
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        return calibration.seconds(cls, problem)
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return calibration.calibrate(cls, problem)
 
     @classmethod
     def warm_up(cls) -> None:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from pydantic import ValidationError
 
-from pricing_core.calibration.problem import Problem
+from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.search import Axis, Point
 from pricing_core.errors import InvalidInput, MissingData
-from pricing_core.models.base import Fitted, LossQuestion
+from pricing_core.losses.model import LossQuestion
 from pricing_core.models.structural_jump.descent import Descent, planned_paths
 from pricing_core.models.structural_jump.details import add_name_errors, mean_size, model_details
 from pricing_core.models.structural_jump.first_passage import rescaled

@@ -15,7 +15,7 @@ from pricing_core.calibration.objectives import Objective
 from pricing_core.calibration.problem import Problem
 from pricing_core.calibration.search import Axis, Effort, Point, search
 from pricing_core.errors import NoSolution, PricingError
-from pricing_core.models.base import Model
+from pricing_core.losses.model import Model
 from pricing_core.models.structural_jump.paths import FEWEST_STRESSED_PATHS
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array

@@ -6,21 +6,18 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.calibration.problem import Problem
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported, pointer_to, suggestion
+from pricing_core.losses import simulation
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.inputs import MAX_NAMES, Market
 from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
-from pricing_core.models import simulation
-from pricing_core.models.base import BasketAnswer, Distribution, Fitted, LossAnswer, LossQuestion, Model
 from pricing_core.models.structural_jump import first_passage
-from pricing_core.models.structural_jump.calibration import TwoStages
 from pricing_core.models.structural_jump.kernel import LANES
 from pricing_core.models.structural_jump.parameters import LEVERAGES, Firm, Intensity, Names, Sector
 from pricing_core.models.structural_jump.paths import FEWEST_STRESSED_PATHS, Paths, grid
-from pricing_core.models.structural_jump.settings import HeldParameters, StructuralJumpOptions
 from pricing_core.run import Run, Simulation
-from pricing_core.values import Array, Flag, Frozen, Indices, Label
+from pricing_core.values import Array, Flag, Indices, Label
 
 _MOST_TICKS_A_YEAR = 2000
 _ROUNDING = 1e-12
@@ -46,8 +43,6 @@ class StructuralJump(Model):
             | {"up_decay": 12.0, "down_decay": 12.0, "leverage": 0.511, "market_loading": 0.9}
         ],
     }
-    default_objective = "equity_first"
-    calibration_options = StructuralJumpOptions
     sensitive_parameters = (
         "ticker_intensity",
         *(f"firms.*.{field}" for field in ("market_loading", "sector_loading", "volatility", "jump_intensity")),
@@ -205,22 +200,6 @@ class StructuralJump(Model):
         if self.firms[0].name and wanted and all(name.spreads_bp in ({}, spreads.get(name.name)) for name in wanted):
             return self
         return super().for_pool(source, target)
-
-    @classmethod
-    def calibrate(cls, problem: Problem) -> Fitted:
-        return TwoStages(cls, problem).run()
-
-    @classmethod
-    def check_calibration(cls, problem: Problem) -> None:
-        TwoStages(cls, problem)
-
-    @classmethod
-    def calibration_seconds(cls, problem: Problem) -> float:
-        return TwoStages(cls, problem).seconds
-
-    @classmethod
-    def fixable(cls) -> type[Frozen]:
-        return HeldParameters
 
     def _paths(self, names: Names, times: Array, run: Run, lanes: Indices | None = None) -> Paths:
         stressed = run.simulation.paths >= FEWEST_STRESSED_PATHS

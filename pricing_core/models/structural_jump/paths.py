@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri, pdtr
 
-from pricing_core.models.simulation import Chunk, Defaults
+from pricing_core.losses.simulation import Chunk, Defaults
 from pricing_core.models.structural_jump import first_passage as margin
 from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, UP, simulate_paths
 from pricing_core.models.structural_jump.parameters import Names

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pricing_core.errors import InvalidInput, Unsupported
+from pricing_core.losses.lattice import Lattice, Lattices
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.models.lattice import Lattice, Lattices
 from pricing_core.products.dynamic.black import implied_volatility
 from pricing_core.products.dynamic.slices import Slices, require_agreement
 from pricing_core.products.dynamic.trades import TrancheOption

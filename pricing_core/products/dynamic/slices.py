@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pricing_core.errors import NoSolution
+from pricing_core.losses.lattice import Lattice
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.models.lattice import Lattice
 from pricing_core.products.layers import Layers
 from pricing_core.values import Array, Indices
 

@@ -5,12 +5,12 @@ from typing import Any, get_args
 
 import numpy as np
 
+from pricing_core.calculations.pricing import Pricing
 from pricing_core.errors import InvalidInput, PricingError
+from pricing_core.losses.model import Model
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
 from pricing_core.products.catalogue import Trade
-from pricing_core.products.pricing import Pricing
 from pricing_core.products.results import TradeResult
 from pricing_core.products.trades import Bond, Cds, Index
 from pricing_core.products.valuer import standard_error

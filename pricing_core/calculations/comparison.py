@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 
 from pricing_core.arbitrage.bands import Bands, free_recoveries
 from pricing_core.arbitrage.programme import LossProgramme
+from pricing_core.calculations.pricing import Pricing
 from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.cautions import Warned
 from pricing_core.errors import PricingError
+from pricing_core.losses.model import Model
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import Trade
-from pricing_core.products.pricing import Pricing
 from pricing_core.products.results import TradeResult
 from pricing_core.products.trades import Index, Tranche
 from pricing_core.products.tranches import TrancheValuer
@@ -47,11 +48,10 @@ class TradeComparison(Frozen):
     """For a tranche or an index: the `par_spread_bp` and `upfront_pct` that the quotes' bids and asks allow."""
 
 
-class ComparisonReport(Frozen):
+class ComparisonReport(Warned):
     results: tuple[TradeComparison, ...]
     paths: int | None = None
     seed: int | None = None
-    warnings: tuple[str, ...] | None = None
 
 
 class Comparison:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import bdtrc
 
 from pricing_core.errors import Unsupported
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
-from pricing_core.models.base import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.numerics import recursion
 from pricing_core.values import Array, Indices
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from pricing_core.calculations.calibrate import Calibration
 from pricing_core.calibration import objectives
-from pricing_core.calibration.calibrate import Calibration, CalibrationResult, fixable_parameters
 from pricing_core.calibration.objectives import ObjectiveName
-from pricing_core.calibration.problem import Problem
-from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.calibration.problem import Fitted
+from pricing_core.calibration.recipe import Recipe
 from pricing_core.calibration.report import fit_report
 from pricing_core.calibration.search import Axis, Effort, Point, search
 from pricing_core.errors import InvalidInput, PricingError
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Fitted
+from pricing_core.models.fitted import CalibrationResult
 from pricing_core.models.hazard_jump import fitting
-from pricing_core.models.hazard_jump.fitting import AXES, PROCESS_FIELDS, HazardJumpOptions, Room
+from pricing_core.models.hazard_jump.fitting import AXES, PROCESS_FIELDS, Room
 from pricing_core.models.hazard_jump.model import HazardJump
 from pricing_core.run import Run
 from pricing_core.values import Array, Frozen
@@ -59,7 +59,7 @@ class JointCalibration:
             with _about(place):
                 state = MarketState.of(market)
                 self._separate.append(Calibration(state, "hazard_jump", fixed, objective=objective, options=options))
-                self._problems.append(_problem(state, fixed or {}, objective, options or {}))
+                self._problems.append(self._separate[-1].problem)
         self._fixed, settings = self._problems[0].fixed, self._problems[0].options
         if settings.version != "three_parameter" or settings.stochastic_recovery:
             raise InvalidInput("a joint calibration fits three parameters for each process, and no more", "/options")
@@ -104,7 +104,9 @@ class JointCalibration:
             fitted = Fitted(model, converged, {"joint_score": found.score}, room.limit(model.model_dump()))
             fit = fit_report(problem.quotes, fitted, problem.objective, Run())
             parameters = model.model_dump(mode="json", exclude_none=True)
-            results.append(CalibrationResult(type=model.type_name, parameters=parameters, fit=fit))
+            held = {**self._fixed, "shared_jumps": parameters.get("shared_jumps")}  # so that it can be refitted alone
+            recipe = Recipe(parameters=held, objective=first.name)
+            results.append(CalibrationResult(type=model.type_name, parameters=parameters, fit=fit, recipe=recipe))
         return JointResult(results=tuple(results))
 
     def _axes(self) -> list[Axis]:
@@ -139,17 +141,6 @@ class JointCalibration:
                 fields["jump_size"] *= room.largest_size(fields, shared)
             models.append(HazardJump.model_validate(fields))
         return models
-
-
-def _problem(
-    market: MarketState, fixed: Mapping[str, Any], objective: ObjectiveName | None, options: Mapping[str, Any]
-) -> Problem:
-    quotes = QuoteBook(market)
-    measure = objectives.objective(
-        objective or HazardJump.default_objective, quotes.quotes, np.ones(len(quotes.quotes))
-    )
-    held = fixable_parameters(HazardJump).model_validate(fixed).model_dump(exclude_none=True)
-    return Problem(market, quotes, measure, held, HazardJumpOptions.model_validate(options), None, Run())
 
 
 def _named(owner: int | str, values: Sequence[float]) -> Point:

@@ -6,12 +6,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 from pricing_core import samples
+from pricing_core.calculations.pricing import Pricing
+from pricing_core.losses.model import Baskets, Distributions
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Baskets, Distributions
 from pricing_core.models.registry import MODELS
 from pricing_core.products.catalogue import Trade
-from pricing_core.products.pricing import Pricing
 from pricing_core.products.trades import NthToDefault, Tranche
 from pricing_core.run import Run, Simulation
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
-from pricing_core.models.base import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.numerics.jit import kernel
 from pricing_core.numerics.random import MOST_SOBOL_POINTS, stream
 from pricing_core.run import Run, Simulation

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pricing_core.cautions import Caution
+from pricing_core.losses.model import OwnMargins
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Model, OwnMargins
+from pricing_core.models.fitted import ModelOrFit, model_of
+from pricing_core.models.registry import MODELS
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.results import IndexBasis, PriceReport, TradeResult
@@ -24,12 +27,12 @@ class Pricing:
         self,
         market: Market | MarketState,
         trades: Sequence[Trade],
-        model: Model | None = None,
+        model: ModelOrFit | None = None,
         simulation: Simulation | None = None,
     ) -> None:
+        self._model, self._simulation = None if model is None else model_of(model), simulation or Simulation()
         self._book = Book(MarketState.of(market), trades)
-        self._book.check(model)
-        self._model, self._simulation = model, simulation or Simulation()
+        self._book.check(self._model, MODELS.values())
 
     @property
     def seconds(self) -> float:
@@ -63,7 +66,8 @@ class Pricing:
             return []
         if isinstance(model, OwnMargins) and model.has_own_margins(market):
             return []
-        return ["the nelson_siegel curve does not reprice the index quotes; flat_hazard and linear_spread do"]
+        message = "the nelson_siegel curve does not reprice the index quotes; flat_hazard and linear_spread do"
+        return [Caution("index-not-repriced", message)]
 
     def _report_to_target(self, run: Run, target: TargetError) -> PriceReport:
         """Size each run from the errors of the one before. `paths` and `seed` alone reproduce the result."""
@@ -79,13 +83,13 @@ class Pricing:
                 warning = (
                     f"after {most} paths a standard error is still {excess:.2f} times its target; allow more paths"
                 )
-                return report.model_copy(update={"warnings": (*(report.warnings or ()), warning)})
+                return report.warned(Caution("target-error-missed", warning))
             # The margin covers the noise in the estimate of the error itself.
             paths, begun = min(most, math.ceil(1.3 * paths * excess**2)), ends
 
 
 def price(
-    market: Market, trades: Sequence[Trade], model: Model | None = None, simulation: Simulation | None = None
+    market: Market, trades: Sequence[Trade], model: ModelOrFit | None = None, simulation: Simulation | None = None
 ) -> PriceReport:
     """Value `trades` on `market`. Only `cds` and `bond` trades can do without a model."""
     return Pricing(market, trades, model, simulation).run()

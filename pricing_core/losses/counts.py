@@ -7,8 +7,8 @@ that is not n times one name's.
 import numpy as np
 from scipy.special import betaln
 
+from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
-from pricing_core.models.base import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.values import Array, Indices
 
 

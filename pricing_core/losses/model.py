@@ -5,19 +5,15 @@ an exact method, and for a simulation independent, equally weighted estimates wh
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, runtime_checkable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
-from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.errors import Unsupported
 from pricing_core.market.inputs import Market
 from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Frozen, Indices
-
-if TYPE_CHECKING:
-    from pricing_core.calibration.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +38,6 @@ class LossAnswer:
     warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """What a model's calibration returns. The fit report is written from it."""
-
-    model: "Model"
-    converged: bool
-    details: dict[str, Any] = field(default_factory=dict)
-    """Further figures for the report, as plain JSON values."""
-    warnings: tuple[str, ...] = ()
-
-
-class NoOptions(Frozen):
-    """This model's calibration has no options."""
-
-
 class Model(Frozen):
     """A model's fields are its `parameters`."""
 
@@ -67,8 +48,6 @@ class Model(Frozen):
     """The market data that pricing and calibration need, in a sentence."""
     example: ClassVar[dict[str, Any]]
     """Parameters that price on the sample `itraxx-europe-s6-2007-01-30`."""
-    default_objective: ClassVar[ObjectiveName] = "absolute"
-    calibration_options: ClassVar[type[Frozen]] = NoOptions
     per_maturity: ClassVar[bool] = False
     """True if answers depend on the trade's maturity. Each question then ends at one maturity."""
     sensitive_parameters: ClassVar[tuple[str, ...]] = ()
@@ -77,11 +56,6 @@ class Model(Frozen):
     @abstractmethod
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         """Answer, or raise a `PricingError` where the answer would not be accurate."""
-
-    @classmethod
-    @abstractmethod
-    def calibrate(cls, problem: "Problem") -> Fitted:
-        """Fit the parameters that are not in `problem.fixed`."""
 
     @property
     def simulated(self) -> bool:
@@ -96,22 +70,6 @@ class Model(Frozen):
         """Roughly how long `expected_losses` takes on one core."""
         return 1e-3 + 1e-8 * len(question.times) * market.pool.size * (market.pool.size + len(question.loss_strikes))
 
-    @classmethod
-    def check_calibration(cls, problem: "Problem") -> None:
-        """Quickly raise a `PricingError` if the market has too little data to calibrate to."""
-        problem.require_tranche_quotes(1)
-        problem.market.curves  # noqa: B018 - building them is the check
-
-    @classmethod
-    def calibration_seconds(cls, problem: "Problem") -> float:
-        """Roughly how long `calibrate` takes on one core."""
-        return 5.0
-
-    @classmethod
-    def fixable(cls) -> type[Frozen] | None:
-        """The schema of the parameters that a calibration may hold fixed, if it is not "any of the fields"."""
-        return None
-
     def for_pool(self, source: Market, target: Market) -> "Model":
         """These parameters, fitted to `source`, as they apply to the bespoke pool of `target`."""
         if isinstance(self, OwnMargins) and self.has_own_margins(MarketState(source)):
@@ -120,6 +78,10 @@ class Model(Frozen):
                 "to, so they say nothing about another pool",
                 "/model/from_market",
             )
+        return self
+
+    def held(self, market: MarketState) -> "Model":
+        """This model with whatever it derives from `market`, bar the names' curves, fixed for risk's small moves."""
         return self
 
     def after_default(self, market: MarketState, row: int) -> Self:

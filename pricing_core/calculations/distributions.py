@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pricing_core.cautions import Warned
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported
+from pricing_core.losses.lattice import Transitions
+from pricing_core.losses.model import Distribution, Distributions, LossQuestion, Model
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.base import Distribution, Distributions, LossQuestion, Model
-from pricing_core.models.lattice import Transitions
 from pricing_core.models.registry import models_with
 from pricing_core.run import Run, Simulation
 from pricing_core.values import PCT, Array, Frozen
@@ -38,12 +39,11 @@ class HorizonLoss(Frozen):
     today, for the first). Defaults count from the market date."""
 
 
-class LossReport(Frozen):
+class LossReport(Warned):
     results: tuple[HorizonLoss, ...]
     """In the order of the horizons."""
     paths: int | None = None
     seed: int | None = None
-    warnings: tuple[str, ...] | None = None
 
 
 class LossDistributions:

@@ -1,0 +1,52 @@
+"""What fits one type of model. It stands beside the model, which knows nothing of calibration."""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from pydantic import Field, create_model
+
+from pricing_core.calibration.objectives import ObjectiveName
+from pricing_core.calibration.problem import Fitted, Problem
+from pricing_core.losses.model import Model
+from pricing_core.values import Frozen
+
+
+class NoOptions(Frozen):
+    """This model's calibration has no options."""
+
+
+class Calibrator(ABC):
+    model: ClassVar[type[Model]]
+    default_objective: ClassVar[ObjectiveName] = "absolute"
+    options: ClassVar[type[Frozen]] = NoOptions
+    """The schema of a calibration's `options`."""
+    fixable: ClassVar[type[Frozen] | None] = None
+    """The schema of the parameters that may be held fixed, if it is not "any of the model's fields"."""
+
+    def check(self, problem: Problem) -> None:
+        """Quickly raise a `PricingError` if the market has too little data to calibrate to."""
+        problem.require_tranche_quotes(1)
+        problem.market.curves  # noqa: B018 - building them is the check
+
+    def seconds(self, problem: Problem) -> float:
+        """Roughly how long `fit` takes on one core."""
+        return 5.0
+
+    @abstractmethod
+    def fit(self, problem: Problem) -> Fitted:
+        """Fit the parameters that are not in `problem.fixed`."""
+
+    @classmethod
+    def fixable_parameters(cls) -> type[Frozen]:
+        """The schema of a calibration's `parameters`."""
+        return cls.fixable or _all_optional(cls.model)
+
+
+@functools.cache
+def _all_optional(model: type[Model]) -> type[Frozen]:
+    fields: dict[str, Any] = {
+        name: (info.rebuild_annotation() | None, Field(None, alias=info.alias, description=info.description))
+        for name, info in model.model_fields.items()
+    }
+    return create_model(f"Fixed{model.__name__}", __base__=Frozen, **fields)
