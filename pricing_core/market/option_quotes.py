@@ -4,14 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pricing_core.market.dates import Term
+from pricing_core.market.dates import DAYS_PER_YEAR, Term
+from pricing_core.market.schedule import Convention
 from pricing_core.values import Frozen, PricePct, Real, SpreadBp
 
 MAX_OPTION_QUOTES = 5_000
 
 Right = Literal["buy_protection", "sell_protection"]
 Method = Literal["pedersen", "black_spread", "black_price"]
-Volatility = Annotated[float, Field(strict=True, ge=0, le=1000)]
+Volatility = Annotated[float, Field(strict=True, ge=0, le=500)]
 PremiumBp = Annotated[float, Field(strict=True, ge=0, le=20_000)]
 
 
@@ -67,3 +68,10 @@ class OptionQuote(OptionStrike):
         if self.price_bp is not None and self.right is None:
             raise ValueError("price_bp needs right: buy_protection for a payer, or sell_protection for a receiver")
         return self
+
+    def aged(self, convention: Convention, days: int) -> Self | None:
+        """The same quote `days` from now, or None once it has expired."""
+        if convention.time(self.expiry) * DAYS_PER_YEAR <= days + 1e-9:
+            return None
+        maturity = self.maturity and convention.seen_after(days, self.maturity, maturity=True)
+        return self.model_copy(update={"expiry": convention.seen_after(days, self.expiry), "maturity": maturity})
