@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import binom
 
 from pricing_core.errors import Unsupported
+from pricing_core.losses import mixture as mix
 from pricing_core.losses.model import LossQuestion
 from pricing_core.market.pool import LivePool
-from pricing_core.models import mixture as mix
 
 QUESTION = LossQuestion(np.array([1.0, 2.0]), np.array([0.03, 0.1, 0.22, 0.5, 0.9, 1]), np.array([0.05, 0.3, 1]))
 KINDS = ["equal", "equal losses", "lattice", "no lattice", "recovery by node", "recovery by name and node"]
