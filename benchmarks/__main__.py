@@ -1,12 +1,14 @@
-"""Run the benchmarks, and write their figures into docs/performance.md. Names as arguments run only those."""
+"""Run the benchmarks, and write their figures into docs/performance.md. Each replaces only its own rows."""
 
 import os
 
 # Before numpy loads: every figure is for one core unless it says otherwise.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
+import argparse
 import json
 import platform
+import re
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -15,29 +17,38 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.harness import ROOT, Figure
+from benchmarks.harness import CLOCK_VARIABLE, ROOT, Figure
 
 PAGE = ROOT / "docs" / "performance.md"
 COLUMNS = "| Work | Measured | Against | Ratio | Target | Note |\n|---|---|---|---|---|---|\n"
 
 
-def main(arguments: list[str]) -> None:
-    if arguments[:1] == ["--measure"]:
-        figures = list(import_module(f"benchmarks.{arguments[1]}").measure())
-        print(json.dumps([asdict(figure) for figure in figures], default=float))
-        return
+def main() -> None:
     available = [
         path.stem for path in sorted(Path(__file__).parent.glob("[a-z]*.py")) if "\ndef measure(" in path.read_text()
     ]
-    if unknown := set(arguments) - set(available):
-        sys.exit(f"no benchmark {', '.join(unknown)}; there are: {', '.join(available)}")
-    for name in arguments or available:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(available)}; by default all")
+    parser.add_argument("--print", action="store_true", help="print the rows, and leave the page as it is")
+    parser.add_argument("--cpu", action="store_true", help="like --print, timing the processor: for a busy machine")
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.measure:
+        figures = list(import_module(f"benchmarks.{arguments.measure}").measure())
+        print(json.dumps([asdict(figure) for figure in figures], default=float))
+        return
+    if unknown := set(arguments.names) - set(available):
+        parser.error(f"no benchmark {', '.join(unknown)}; there are: {', '.join(available)}")
+    if arguments.cpu:
+        os.environ[CLOCK_VARIABLE] = "cpu"
+    for name in arguments.names or available:
         # A process for each, so that none inherits another's caches, threads or memory.
         command = [sys.executable, "-m", "benchmarks", "--measure", name]
         output = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
-        rows = _rows(Figure(**figure) for figure in json.loads(output.splitlines()[-1]))
-        print(rows, end="", flush=True)
-        _write(name, rows)
+        figures = [Figure(**figure) for figure in json.loads(output.splitlines()[-1])]
+        print(_rows(figures), end="", flush=True)
+        if not (arguments.print or arguments.cpu):
+            _write(name, figures, available)
 
 
 def _rows(figures: Iterable[Figure]) -> str:
@@ -64,14 +75,27 @@ def _digits(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
-def _write(name: str, rows: str) -> None:
-    """Replace one benchmark's rows in the page's table, where a heading row leads each benchmark's."""
-    before, rest = PAGE.read_text().split("<!-- figures -->\n")
-    table, after = rest.split("<!-- end -->\n")
-    sections = dict(section.split("** | | | | | |\n") for section in table.rstrip("\n").split("\n| **")[1:])
-    sections[name] = rows
-    body = "".join(f"| **{each}** | | | | | |\n{text.rstrip()}\n" for each, text in sorted(sections.items()))
-    PAGE.write_text(f"{before}<!-- figures -->\n{_machine()}\n\n{COLUMNS}{body}\n<!-- end -->\n{after}")
+def _write(name: str, figures: list[Figure], available: list[str]) -> None:
+    """Replace one benchmark's rows in the page's two tables, where a heading row leads each benchmark's."""
+    page = PAGE.read_text()
+    for table, headline in (("headline", True), ("figures", False)):
+        found = re.findall(r"^\| \*\*(\w+)\*\* .*\n((?:\| [^*].*\n)*)", _parts(page, table)[1], re.MULTILINE)
+        sections = dict(found) | {name: _rows(figure for figure in figures if figure.headline == headline)}
+        body = [f"| **{each}** | | | | | |\n{sections[each]}" for each in available if sections.get(each)]
+        page = _filled(page, table, f"{COLUMNS}{''.join(body)}\n")
+    PAGE.write_text(_filled(page, "machine", f"{_machine()}\n"))
+
+
+def _parts(page: str, marker: str) -> tuple[str, str, str]:
+    """What stands before a marker, between it and the next end marker, and after that."""
+    before, rest = page.split(f"<!-- {marker} -->\n")
+    inside, after = rest.split("<!-- end -->\n", 1)
+    return before, inside, after
+
+
+def _filled(page: str, marker: str, text: str) -> str:
+    before, _, after = _parts(page, marker)
+    return f"{before}<!-- {marker} -->\n{text}<!-- end -->\n{after}"
 
 
 def _machine() -> str:
@@ -86,4 +110,4 @@ def _machine() -> str:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
