@@ -40,7 +40,7 @@ drill: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.service.drill $(ARGS)
 
 openapi: $(VENV)/.installed
-	$(BIN)/python -m app.api.openapi > openapi/openapi.json.partial
+	$(BIN)/python -m app.api > openapi/openapi.json.partial
 	mv openapi/openapi.json.partial openapi/openapi.json
 
 # Needs uv. `make lock ARGS=--upgrade` moves every pin to its newest release.

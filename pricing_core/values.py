@@ -1,10 +1,11 @@
 """The base of every input and result, and the number types that they share."""
 
-from typing import Annotated
+import datetime as dt
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -17,7 +18,24 @@ Real = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 
-Recovery = Annotated[float, Field(strict=True, ge=0, lt=1, description="A decimal: 0.4 for 40%.")]
+
+def _not_percent(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError as refusal:
+        if refusal.errors()[0]["type"] not in ("less_than", "less_than_equal") or value == 1:
+            raise
+        try:
+            validate(value / 100)
+        except ValidationError:
+            raise refusal from None
+        raise ValueError(f"this is a decimal, not a percentage: for {value:g}%, write {value / 100:g}") from None
+
+
+NOT_PERCENT = WrapValidator(_not_percent)
+"""For a bounded decimal: the refusal of 40 says to write 0.4."""
+
+Recovery = Annotated[float, Field(strict=True, ge=0, lt=1, description="A decimal: 0.4 for 40%."), NOT_PERCENT]
 SpreadBp = Annotated[float, Field(strict=True, ge=0, le=1_000_000)]
 UpfrontPct = Annotated[float, Field(strict=True, ge=-100, le=100)]
 PricePct = Annotated[float, Field(strict=True, ge=0, le=200)]
@@ -25,8 +43,45 @@ Label = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Frozen(BaseModel):
-    """An immutable value that refuses unknown fields, NaN and infinity."""
+    """An immutable value that refuses unknown fields, NaN and infinity. It takes numpy's numbers and pandas' dates."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, serialize_by_alias=True, use_attribute_docstrings=True
     )
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError:
+            if (plain := _plain(fields)) is fields:
+                raise
+            super().__init__(**plain)
+
+    # Without this mark pydantic would send every nested value through `__init__`, which is several times slower.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Self:
+        try:
+            return super().model_validate(obj, **options)
+        except ValidationError:
+            if (plain := _plain(obj)) is obj:
+                raise
+        return super().model_validate(plain, **options)
+
+
+def _plain(value: Any) -> Any:
+    """`value` with Python's own numbers and dates in place of numpy's and pandas', or itself if it holds none."""
+    if isinstance(value, dict):
+        items = list(value.items())
+        return value if (plain := _plain(items)) is items else dict(plain)
+    if isinstance(value, list | tuple):
+        plain = [_plain(item) for item in value]
+        return value if all(new is old for new, old in zip(plain, value, strict=True)) else plain
+    if isinstance(value, np.datetime64):
+        return _plain(value.astype("datetime64[us]").item())
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, dt.datetime) and value == value and value.time() == dt.time():
+        return value.date()
+    return value

@@ -1,6 +1,5 @@
-"""Completing FastAPI's OpenAPI spec with what the middleware does. `python -m app.api.openapi` prints the spec."""
+"""Completing FastAPI's OpenAPI spec with what the middleware does."""
 
-import json
 from typing import Any
 
 from app.api.access import needs_key
@@ -49,10 +48,3 @@ def complete(spec: dict[str, Any]) -> dict[str, Any]:
 def _answers_with(path: str, kind: str) -> bool:
     is_parameter_set = kind == CALIBRATIONS.kind and path.startswith("/v1/parameter-sets/")
     return is_parameter_set or path in (f"/v1/{kind}", "/v1/jobs/{id}/result")
-
-
-if __name__ == "__main__":
-    from app.api.application import create_app
-    from app.settings import Settings
-
-    print(json.dumps(create_app(Settings()).openapi(), indent=1))

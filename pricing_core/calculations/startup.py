@@ -1,6 +1,5 @@
 """What a service does once, before it takes requests."""
 
-import functools
 import hashlib
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +16,8 @@ from pricing_core.run import Run, Simulation
 
 EXAMPLE_MARKET = "itraxx-europe-s6-2007-01-30"
 """The sample on which every model's `example` prices."""
+
+_LIBRARIES = ("numpy", "scipy", "numba", "holidays")
 
 
 def warm_up() -> None:
@@ -37,10 +38,26 @@ def warm_up() -> None:
         cls.warm_up()
 
 
-@functools.cache
 def code_digest() -> str:
-    """A hash of the pricing code and the libraries under it, for the keys of cached results."""
-    digest = hashlib.sha256(" ".join(version(name) for name in ("numpy", "scipy", "numba")).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    """A hash of the pricing code and the libraries under it, for the keys of cached results.
+
+    Returns:
+        Sixteen hexadecimal digits, for the code as this process loaded it.
+
+    >>> len(code_digest())
+    16
+    """
+    return _LOADED
+
+
+def _digest() -> str:
+    digest = hashlib.sha256(" ".join(version(name) for name in _LIBRARIES).encode())
+    root = Path(__file__).parents[1]
+    for path in sorted(root.rglob("*.*")):
+        if path.suffix in (".py", ".toml", ".json") and path.parent.name != "samples":
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+# Taken on import: after an upgrade in place, the files on disk are no longer the code that runs.
+_LOADED = _digest()

@@ -1,5 +1,6 @@
 """A fit of any model: making one from its recipe, and what it leaves behind."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -112,4 +113,9 @@ def _refusal(schema: type[Frozen], error: ValidationError, *place: str) -> Inval
     message = first["msg"].removeprefix("Value error, ")
     if first["type"] == "extra_forbidden":
         message = f"unknown field {first['loc'][-1]!r}.{suggestion(str(first['loc'][-1]), schema.model_fields)}"
+    elif first["type"] == "missing":
+        message = f"{first['loc'][-1]} is required"
+    elif first["type"] == "literal_error":
+        choices = re.findall(r"'(\w+)'", message)
+        message = f"{first['loc'][-1]}: {message}.{suggestion(str(first['input']), choices)}"
     return InvalidInput(message, pointer_to(*place, *first["loc"]))
