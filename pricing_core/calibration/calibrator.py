@@ -8,6 +8,7 @@ from pydantic import Field, create_model
 
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.problem import Fitted, Problem
+from pricing_core.calibration.recipe import Recipe
 from pricing_core.losses.model import Model
 from pricing_core.values import Frozen
 
@@ -17,6 +18,8 @@ class NoOptions(Frozen):
 
 
 class Calibrator(ABC):
+    """Checks, times and makes the fit of one `model`."""
+
     model: ClassVar[type[Model]]
     default_objective: ClassVar[ObjectiveName] = "absolute"
     options: ClassVar[type[Frozen]] = NoOptions
@@ -36,6 +39,16 @@ class Calibrator(ABC):
     @abstractmethod
     def fit(self, problem: Problem) -> Fitted:
         """Fit the parameters that are not in `problem.fixed`."""
+
+    @classmethod
+    def recipe_of(cls, model: Model) -> Recipe:
+        """The recipe that refits parameters which came without one.
+
+        By default the parameters that risk moves are free, and the others are settings, which are held.
+        """
+        free = {path.partition(".")[0] for path in model.sensitive_parameters}
+        settings = set(cls.fixable_parameters().model_fields) - free
+        return Recipe(parameters=model.model_dump(mode="json", include=settings, exclude_none=True) or None)
 
     @classmethod
     def fixable_parameters(cls) -> type[Frozen]:

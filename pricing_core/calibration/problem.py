@@ -1,7 +1,10 @@
 """One calibration, as a model sees it."""
 
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from pricing_core.calibration.objectives import Objective
 from pricing_core.calibration.quotes import QuoteBook
@@ -25,8 +28,11 @@ class Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """The quotes to fit, what to minimise over them, and what the user has settled."""
+
     market: MarketState
     quotes: QuoteBook
+    """Every index quote, and the tranche quotes whose weight is not zero."""
     objective: Objective
     fixed: dict[str, Any]
     """The parameters that the user holds fixed, already validated."""
@@ -43,7 +49,23 @@ class Problem:
         return self.quotes.model_quotes(model, run or Run(self.run.simulation))[0] - self.quotes.quoted
 
     def require_tranche_quotes(self, count: int) -> None:
-        found = int(self.quotes.is_tranche.sum())
+        """Refuse a market that has fewer."""
+        found = len(self.market.inputs.tranche_quotes)
         if found < count:
             message = f"this calibration needs at least {count} tranche quote{'s' * (count > 1)}, and has {found}"
             raise MissingData(message, "/market/tranche_quotes")
+
+    @property
+    def last_maturity(self) -> float:
+        """The longest of the quotes, in years."""
+        return max(legs.schedule.maturity for legs in self.quotes.layers.legs)
+
+
+def counted_quotes(market: MarketState, objective: Objective) -> tuple[QuoteBook, Objective]:
+    """A `Problem`'s quotes and objective, from an objective over all of the market's quotes.
+
+    A tranche quote of weight zero is dropped, so that no model has to price it or to remember to pass it over.
+    """
+    quotes = [*market.inputs.index_quotes, *market.inputs.tranche_quotes]
+    kept = (objective.weights > 0) | (np.arange(len(quotes)) < len(market.inputs.index_quotes))
+    return QuoteBook(market, list(itertools.compress(quotes, kept))), objective.only(kept)

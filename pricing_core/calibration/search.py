@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares, linprog
-from scipy.stats import qmc
 
 from pricing_core.calibration.objectives import Objective
 from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.errors import NoSolution, PricingError
 from pricing_core.losses.model import Model
+from pricing_core.numerics.least_squares import sobol_starts
 from pricing_core.run import Run
 from pricing_core.values import Array
 
@@ -31,15 +31,27 @@ class Axis:
     log: bool = False
 
     def at(self, fraction: float) -> float:
+        """The value this far along the axis, from 0 to 1."""
         if self.log:
             return min(self.high, float(self.low * (self.high / self.low) ** fraction))
         return min(self.high, float(self.low + (self.high - self.low) * fraction))
 
     def fraction(self, value: float) -> float:
+        """How far along the axis a value lies, or the nearer end if it is outside."""
         value = min(max(value, self.low), self.high)
         if self.log:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
+
+
+def point_at(axes: Sequence[Axis], fractions: Array) -> Point:
+    """The values at a place in the unit cube."""
+    return {axis.name: axis.at(fraction) for axis, fraction in zip(axes, fractions.tolist(), strict=True)}
+
+
+def fractions_of(axes: Sequence[Axis], point: Mapping[str, float]) -> Array:
+    """The place in the unit cube that is nearest to a point."""
+    return np.array([axis.fraction(point[axis.name]) for axis in axes])
 
 
 @dataclass(frozen=True)
@@ -54,9 +66,15 @@ class Effort:
     difference: float = 1e-6
     """The step of finite differences, as a fraction of an axis. A simulation needs a much larger one."""
 
+    def local(self) -> "Effort":
+        """The effort of one descent from the best guess, with no samples."""
+        return replace(self, samples=0, starts=0, finalists=1, brief_steps=1)
+
 
 @dataclass(frozen=True)
 class Found:
+    """Where a search ended, and whether it had come to rest there."""
+
     point: Point
     score: float
     converged: bool
@@ -71,6 +89,8 @@ def fit_fields(problem: Problem, model: type[Model], axes: Sequence[Axis], effor
     def build(point: Point) -> Model:
         return model.model_validate({**problem.fixed, **point})
 
+    effort = effort or Effort()
+    effort = effort.local() if problem.local and guesses else effort
     found = search(lambda point: problem.errors(build(point)), free, problem.objective, problem.run, guesses, effort)
     return Fitted(build(found.point), found.converged, {"evaluations": found.evaluations})
 
@@ -91,13 +111,13 @@ def search(
     if not axes:
         return Found({}, objective.score(errors({})), True, 1)
     landscape = _Landscape(errors, axes, objective, run, effort.difference)
-    samples = _sobol(len(axes), effort.samples)
+    samples = sobol_starts(len(axes), effort.samples)
     scores = []
     for number, sample in enumerate(samples):
         landscape.done = 0.2 * number / len(samples)
         scores.append(landscape.smooth_score(sample))
     usable = [guess for guess in guesses if all(guess.get(axis.name) is not None for axis in axes)]
-    starts = [np.array([axis.fraction(guess[axis.name]) for axis in axes]) for guess in usable]
+    starts = [fractions_of(axes, guess) for guess in usable]
     starts = [start for start in starts if math.isfinite(landscape.smooth_score(start))]
     starts += [samples[k] for k in np.argsort(scores)[: effort.starts] if math.isfinite(scores[k])]
     if not starts:
@@ -116,13 +136,7 @@ def search(
         finished.append((landscape.score(x), converged, x))
     score, _, x = min(finished, key=lambda entry: entry[0])
     converged = any(entry[1] and entry[0] <= score * (1 + 1e-4) + 1e-12 for entry in finished)
-    return Found(landscape.point(x), score, converged, landscape.evaluations)
-
-
-def _sobol(dimensions: int, count: int) -> Array:
-    if count == 0:
-        return np.empty((0, dimensions))
-    return np.asarray(qmc.Sobol(dimensions, rng=0).random_base2(math.ceil(math.log2(count))), dtype=float)[:count]
+    return Found(point_at(axes, x), score, converged, landscape.evaluations)
 
 
 class _Landscape:
@@ -131,16 +145,9 @@ class _Landscape:
     def __init__(
         self, errors: Callable[[Point], Array], axes: Sequence[Axis], objective: Objective, run: Run, difference: float
     ) -> None:
-        self._errors, self._axes, self._objective, self._run, self._difference = (
-            errors,
-            axes,
-            objective,
-            run,
-            difference,
-        )
-        # Least squares leads the way for every norm; it would crawl along the valley that a huge scale cuts.
-        typical = np.median(objective.scales[objective.scales > 0])
-        self._smooth = objective.scales if objective.norm == "squares" else np.minimum(objective.scales, 30 * typical)
+        self._errors, self._axes, self._objective = errors, axes, objective
+        self._run, self._difference = run, difference
+        self._smooth = objective.smooth_scales
         self._seen: dict[bytes, Array | None] = {}
         self.done = 0.0
         self.refusal: PricingError | None = None
@@ -148,9 +155,6 @@ class _Landscape:
     @property
     def evaluations(self) -> int:
         return len(self._seen)
-
-    def point(self, x: Array) -> Point:
-        return {axis.name: axis.at(fraction) for axis, fraction in zip(self._axes, x.tolist(), strict=True)}
 
     def score(self, x: Array) -> float:
         errors = self._at(x)
@@ -234,7 +238,7 @@ class _Landscape:
         if key not in self._seen:
             self._run.report(self.done)
             try:
-                errors = self._errors(self.point(x))
+                errors = self._errors(point_at(self._axes, x))
                 self._seen[key] = errors if np.isfinite(errors).all() else None
             except PricingError as refusal:
                 self._seen[key], self.refusal = None, refusal

@@ -19,7 +19,7 @@ def local_search(
     surrogate: Callable[[Point], Array], axes: Sequence[Axis], objective: Objective, steps: int, difference: float
 ) -> Descend:
     """The usual `descend` of `refine`: at most `steps` steps of the general search, with this finite difference."""
-    effort = Effort(samples=0, starts=0, finalists=1, brief_steps=1, final_steps=steps, difference=difference)
+    effort = Effort(final_steps=steps, difference=difference).local()
 
     def descend(start: Point, gap: Array, run: Run) -> Point:
         return search(lambda point: surrogate(point) + gap, axes, objective, run, [start], effort).point

@@ -26,6 +26,8 @@ class Lattice(ABC):
 
     has_factor = False
     warnings: tuple[str, ...] = ()
+    degenerate: str | None = None
+    """If the parameters say nothing of future spreads, so that they can price no option: a sentence that says why."""
 
     def __init__(self, pool: LivePool, times: Array, levels: int = 1) -> None:
         if pool.size > MAX_LATTICE_NAMES:
