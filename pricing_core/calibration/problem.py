@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing_core.calibration.objectives import Objective
+from pricing_core.calibration.objectives import Objective, ObjectiveName, objective
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.errors import MissingData
 from pricing_core.losses.model import Model
@@ -61,11 +61,11 @@ class Problem:
         return max(legs.schedule.maturity for legs in self.quotes.layers.legs)
 
 
-def counted_quotes(market: MarketState, objective: Objective) -> tuple[QuoteBook, Objective]:
-    """A `Problem`'s quotes and objective, from an objective over all of the market's quotes.
+def counted_quotes(market: MarketState, name: ObjectiveName, weights: Array) -> tuple[QuoteBook, Objective]:
+    """A `Problem`'s quotes and objective, from a weight for each of the market's quotes.
 
     A tranche quote of weight zero is dropped, so that no model has to price it or to remember to pass it over.
     """
     quotes = [*market.inputs.index_quotes, *market.inputs.tranche_quotes]
-    kept = (objective.weights > 0) | (np.arange(len(quotes)) < len(market.inputs.index_quotes))
-    return QuoteBook(market, list(itertools.compress(quotes, kept))), objective.only(kept)
+    kept = (weights > 0) | (np.arange(len(quotes)) < len(market.inputs.index_quotes))
+    return QuoteBook(market, list(itertools.compress(quotes, kept))), objective(name, quotes, weights).only(kept)
