@@ -8,9 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from pricing_core.calibration import objectives
-from pricing_core.calibration.problem import Fitted, Problem
-from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.calibration.problem import Fitted, Problem, counted_quotes
 from pricing_core.calibration.recipe import Recipe
 from pricing_core.calibration.report import Fit, fit_report
 from pricing_core.errors import InvalidInput, pointer_to, suggestion
@@ -55,20 +53,21 @@ class Fitting:
     ) -> None:
         model = model_class(model_type)
         self.calibrator, self._recipe = CALIBRATORS[model_type](), recipe
-        quotes, weights = QuoteBook(market), recipe.quote_weights(market)
+        weights = recipe.quote_weights(market)
         if recipe.simulation is not None and recipe.simulation.target_standard_error is not None:
             raise InvalidInput("a calibration takes a number of paths", "/simulation/target_standard_error")
         held = validated(self.calibrator.fixable_parameters(), recipe.parameters or {}, "model", "parameters")
         name = recipe.objective or self.calibrator.default_objective
-        tranches = zip(market.inputs.tranche_quotes, weights[quotes.is_tranche], strict=True)
+        tranches = zip(market.inputs.tranche_quotes, weights[len(market.inputs.index_quotes) :], strict=True)
         if recipe.objective is None and name == "equity_first" and all(q.attach_pct or not w for q, w in tranches):
             name = "absolute"
         if start is None and recipe.start is not None:
             start = validated(model, recipe.start, "start")
+        quotes, objective = counted_quotes(market, name, weights)
         self.problem = Problem(
             market=market,
             quotes=quotes,
-            objective=objectives.objective(name, quotes.quotes, weights),
+            objective=objective,
             fixed=held.model_dump(exclude_unset=True, exclude_none=True),
             options=validated(self.calibrator.options, recipe.options or {}, "options"),
             start=start if isinstance(start, model) else None,
