@@ -1,4 +1,4 @@
-"""Dates and tenors as users write them, and the weekends-only calendar of the ISDA standard model."""
+"""Dates and tenors as users write them, and the dates on which standard contracts roll."""
 
 import calendar
 import datetime as dt
@@ -14,6 +14,7 @@ DAYS_PER_YEAR = 365.0
 _TENOR = re.compile(r"(\d{1,4}(?:\.\d{1,4})?)([DWMY])", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _LONGEST_TENOR_YEARS = 100
+_HALF_YEARLY_ROLL_BEGAN = dt.date(2015, 12, 20)
 
 
 def _parse_date(value: object) -> dt.date:
@@ -86,25 +87,19 @@ def calendar_date(today: dt.date, term: str) -> dt.date:
     return add_months(today, months) + days * DAY
 
 
-def following(date: dt.date) -> dt.date:
-    weekday = date.weekday()
-    return date if weekday < 5 else date + (7 - weekday) * DAY
-
-
-def modified_following(date: dt.date) -> dt.date:
-    moved = following(date)
-    return moved if moved.month == date.month else moved - 3 * DAY
-
-
-def add_weekdays(date: dt.date, count: int) -> dt.date:
-    for _ in range(count):
-        date = following(date + DAY)
-    return date
+def last_roll(today: dt.date, every_months: int = 6) -> dt.date:
+    """The latest 20 March or 20 September on or before `today`, or with 3 the latest quarter's 20th."""
+    roll = dt.date(today.year + 1, 3, 20)
+    while roll > today:
+        roll = add_months(roll, -every_months)
+    return roll
 
 
 def standard_maturity(today: dt.date, months: int) -> dt.date:
     """The maturity of a standard contract, which rolls on 20 March and 20 September."""
-    roll = dt.date(today.year, 9, 20)
-    while roll > today:
-        roll = add_months(roll, -6)
-    return add_months(roll, months + 3)
+    return add_months(last_roll(today), months + 3)
+
+
+def single_name_maturity(today: dt.date, months: int) -> dt.date:
+    """The maturity of a standard contract on one name. Until 20 December 2015 it rolled every quarter."""
+    return add_months(last_roll(today, 3 if today < _HALF_YEARLY_ROLL_BEGAN else 6), months + 3)

@@ -1,7 +1,9 @@
 """The risk-free curve, from any form of `Discount`."""
 
+import datetime as dt
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from scipy.optimize import brentq
 
 from pricing_core.errors import InvalidInput, NoSolution, pointer_to
 from pricing_core.market import dates
+from pricing_core.market.calendars import WEEKENDS, Calendar, calendar_of
 from pricing_core.market.inputs import Discount
 from pricing_core.market.schedule import Convention
 from pricing_core.values import Array
@@ -39,11 +42,66 @@ class DiscountCurve:
         return rates[np.maximum(np.searchsorted(self.times, times) - 1, 0)]
 
 
-def discount_curve(discount: Discount, convention: Convention) -> DiscountCurve:
+@dataclass(frozen=True)
+class OvernightSwaps:
+    """The terms of a currency's overnight index swaps, whose fixed leg is annual and modified following."""
+
+    spot_days: int = 2
+    days_per_year: int = 360
+    calendar: Calendar = WEEKENDS
+
+
+USUAL_SWAPS = OvernightSwaps()
+SWAPS = {
+    "USD": USUAL_SWAPS,
+    "EUR": USUAL_SWAPS,
+    "CHF": USUAL_SWAPS,
+    "GBP": OvernightSwaps(spot_days=0, days_per_year=365),
+    "JPY": OvernightSwaps(days_per_year=365, calendar=calendar_of("JPY")),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Rates in the form in which they were given, and the curve that they make."""
+
+    given: Discount
+    convention: Convention
+    """Of the day on which they were given. The curve is kept, by time to maturity, when days pass."""
+    swaps: OvernightSwaps
+    curve: DiscountCurve
+
+    @classmethod
+    def of(cls, given: Discount, convention: Convention, currency: str | None) -> "Rates":
+        swaps = SWAPS.get(currency or "", USUAL_SWAPS)
+        return cls(given, convention, swaps, _discount_curve(given, convention, swaps))
+
+    def shifted(self, shift: float) -> "Rates":
+        """Every rate moved in its own form, and discount factors by their zero rates."""
+        ((form, given),) = self.given.model_dump(exclude_none=True).items()
+        if form == "rate":
+            moved = given + shift
+        elif form == "discount_factors":
+            moved = {date: factor * math.exp(-shift * self.convention.years(date)) for date, factor in given.items()}
+        else:
+            moved = {term: rate + shift for term, rate in given.items()}
+        discount = self.given.model_copy(update={form: moved})
+        return replace(self, given=discount, curve=_discount_curve(discount, self.convention, self.swaps))
+
+    def as_given_on(self, date: dt.date) -> Discount:
+        """The same curve, by time to maturity, as the input of a market of that date."""
+        if date == self.convention.today or self.given.rate is not None:
+            return self.given
+        days = np.maximum(np.round(self.curve.times[1:-1] * dates.DAYS_PER_YEAR), 1)
+        factors = self.curve(days / dates.DAYS_PER_YEAR).tolist()
+        return Discount(discount_factors={date + day * dates.DAY: f for day, f in zip(days, factors, strict=True)})
+
+
+def _discount_curve(discount: Discount, convention: Convention, swaps: OvernightSwaps) -> DiscountCurve:
     if discount.rate is not None:
         return DiscountCurve.through([0.0, 1.0], [0.0, -discount.rate])
     if discount.ois_rates is not None:
-        return _from_swaps(discount.ois_rates, convention)
+        return _from_swaps(tuple(discount.ois_rates.items()), convention.today, swaps)
     if discount.zero_rates is not None:
         points = [
             (convention.time(term), -rate * convention.time(term), _pointer("zero_rates", term))
@@ -72,29 +130,31 @@ def discount_curve(discount: Discount, convention: Convention) -> DiscountCurve:
     return DiscountCurve.through(times, logs)
 
 
-def _from_swaps(rates: dict[str, float], convention: Convention) -> DiscountCurve:
-    spot = dates.add_weekdays(convention.today, 2)
+@functools.lru_cache(maxsize=1024)  # the markets of one day and currency share their rates
+def _from_swaps(rates: tuple[tuple[str, float], ...], today: dt.date, swaps: OvernightSwaps) -> DiscountCurve:
+    calendar = swaps.calendar
+    spot = calendar.add_business_days(today, swaps.spot_days)
     times, logs = [0.0], [0.0]
-    for end, term in sorted((dates.calendar_date(spot, term), term) for term in rates):
+    for end, term, rate in sorted((dates.calendar_date(spot, term), term, rate) for term, rate in rates):
         pointer = _pointer("ois_rates", term)
-        if dates.modified_following(end) <= spot:
+        if calendar.modified_following(end) <= spot:
             raise InvalidInput(f"the swap must end after its spot date {spot}", pointer)
         anniversaries = (dates.add_months(end, -12 * years) for years in range(end.year - spot.year, -1, -1))
-        payments = [dates.modified_following(date) for date in anniversaries if date > spot]
-        swap_times = np.array([convention.years(date) for date in (spot, *payments)])
+        payments = [calendar.modified_following(date) for date in anniversaries if date > spot]
+        swap_times = np.array([(date - today).days for date in (spot, *payments)]) / dates.DAYS_PER_YEAR
         _check_order(swap_times[-1], times[-1], pointer)
-        logs.append(_par_log_factor(times, logs, swap_times, rates[term], pointer))
+        coupons = rate * (np.diff(swap_times) * dates.DAYS_PER_YEAR / swaps.days_per_year)
+        logs.append(_par_log_factor(times, logs, swap_times, coupons, pointer))
         times.append(float(swap_times[-1]))
     return DiscountCurve.through(times, logs)
 
 
-def _par_log_factor(times: list[float], logs: list[float], swap_times: Array, rate: float, pointer: str) -> float:
+def _par_log_factor(times: list[float], logs: list[float], swap_times: Array, coupons: Array, pointer: str) -> float:
     """The log discount factor at the swap's end that puts it at par."""
-    accruals = np.diff(swap_times) * dates.DAYS_PER_YEAR / 360
 
     def value(log_factor: float) -> float:
         factors = np.exp(np.interp(swap_times, [*times, swap_times[-1]], [*logs, log_factor]))
-        return float(rate * accruals @ factors[1:] + factors[-1] - factors[0])
+        return float(coupons @ factors[1:] + factors[-1] - factors[0])
 
     reach = _LARGEST_FORWARD * (swap_times[-1] - times[-1])
     if value(logs[-1] - reach) * value(logs[-1] + reach) > 0:

@@ -40,13 +40,17 @@ class HazardCurves:
         """Shaped (rows, times)."""
         return -np.expm1(-self.cumulative(times))
 
+    def rates(self, times: Array) -> Array:
+        """The hazard rates just before `times`, shaped (rows, times)."""
+        return self.hazards[:, self._piece(times)]
+
     def rows(self, rows: Indices) -> "HazardCurves":
         return HazardCurves(self.knots, self.hazards[rows])
 
     def scaled(self, scale: "HazardCurves") -> "HazardCurves":
         """Every curve times the one curve of `scale`."""
         knots = np.union1d(self.knots, scale.knots)
-        return HazardCurves(knots, self.hazards[:, self._piece(knots)] * scale.hazards[:, scale._piece(knots)])
+        return HazardCurves(knots, self.rates(knots) * scale.rates(knots))
 
     def _piece(self, times: Array) -> Indices:
         return np.minimum(np.searchsorted(self.knots, times), len(self.knots) - 1)
@@ -70,12 +74,25 @@ def bootstrap(legs: list[Legs], coupons: Array, upfronts: Array, recoveries: Arr
 
     `legs` are spot swaps in order of maturity. Each row needs one quote at least.
     """
+    curves, failures = bootstrap_each(legs, coupons, upfronts, recoveries)
+    if failures:
+        raise failures[0]
+    return curves
+
+
+def bootstrap_each(
+    legs: list[Legs], coupons: Array, upfronts: Array, recoveries: Array
+) -> tuple[HazardCurves, list[Unreachable]]:
+    """As `bootstrap`, but a row that has no curve is left as NaN and reported, and does not stop the others."""
     knots = np.array([leg.schedule.maturity for leg in legs])
-    hazards = np.zeros(coupons.shape)
-    row, quote, too_low = _bootstrap(*_flatten(legs), knots, coupons, upfronts, 1 - recoveries, hazards)
-    if row >= 0:
-        raise Unreachable(row, quote, too_low)
-    return HazardCurves(knots, hazards)
+    hazards, failed = np.zeros(coupons.shape), np.zeros(len(coupons), dtype=np.int64)
+    coupons, upfronts = np.ascontiguousarray(coupons), np.ascontiguousarray(upfronts)
+    _bootstrap(*_flatten(legs), knots, coupons, upfronts, 1 - recoveries, hazards, failed)
+    rows = np.flatnonzero(failed).tolist()
+    hazards[rows] = np.nan
+    return HazardCurves(knots, hazards), [
+        Unreachable(row, abs(int(failed[row])) - 1, bool(failed[row] < 0)) for row in rows
+    ]
 
 
 def scale_to_quotes(
@@ -163,8 +180,9 @@ def _bootstrap(
     upfronts: Array,
     losses: Array,
     hazards: Array,
-) -> tuple[int, int, bool]:
-    """Fill `hazards`. Returns the row and quote that fail and whether the quote is too low, or a row of -1."""
+    failed: Indices,
+) -> None:
+    """Fill `hazards`. Where a row's quote k (from 1) has no hazard rate, `failed` gets k, or -k if it is too low."""
     amounts, exposures = np.empty(len(times)), np.empty(len(times))
     for row in range(len(hazards)):
         solved, begin, integral, hazard = 0, 0.0, 0.0, 0.0
@@ -189,9 +207,9 @@ def _bootstrap(
                 level -= worth * _survival(piece_integral + hazards[row, piece] * (time - piece_start))
             hazard = _solve(amounts[:count], exposures[:count], level, coupon / losses[row], MAX_HAZARD)
             if hazard < 0 or hazard == math.inf:
-                return row, quote, hazard < 0
+                failed[row] = -1 - quote if hazard < 0 else 1 + quote
+                break
             for piece in range(solved, len(knots)):
                 hazards[row, piece] = hazard
             integral += hazard * (knots[quote] - begin)
             solved, begin = quote + 1, knots[quote]
-    return -1, -1, False

@@ -3,18 +3,18 @@
 Each gives one curve. For equal names it is their hazard rate, and for listed names the factor on their own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
-from pricing_core.market.discount import DiscountCurve
+from pricing_core.market.contracts import Contracts
 from pricing_core.market.hazard import HazardCurves, Unreachable, bootstrap, scale_to_quotes
-from pricing_core.market.inputs import Market
-from pricing_core.market.legs import Legs, pool_legs
+from pricing_core.market.legs import Legs
 from pricing_core.market.pool import LivePool
-from pricing_core.market.schedule import MAX_MATURITY_YEARS, Convention
+from pricing_core.market.quotes import IndexQuote
+from pricing_core.market.schedule import MAX_MATURITY_YEARS
 from pricing_core.values import Array
 
 _SHORTEST_PIECE = 0.1  # years: a shorter piece of curve between two quotes would get a wild hazard rate
@@ -22,21 +22,25 @@ _SHORTEST_PIECE = 0.1  # years: a shorter piece of curve between two quotes woul
 
 class IndexCurveBuilder:
     def __init__(
-        self, market: Market, convention: Convention, discount: DiscountCurve, pool: LivePool, own: HazardCurves | None
+        self,
+        quotes: Sequence[IndexQuote],
+        contracts: Contracts,
+        pool: LivePool,
+        own: HazardCurves | None,
     ) -> None:
         """`own` holds the listed names' curves, and is None for equal names."""
-        self._market, self._convention, self._discount, self._pool, self._own = market, convention, discount, pool, own
-        schedules = [convention.schedule(quote.maturity) for quote in market.index_quotes]
-        self._order = sorted(range(len(schedules)), key=lambda position: schedules[position].maturity)
-        self._legs = [pool_legs(schedules[position], discount) for position in self._order]
+        self._quotes, self._contracts, self._pool, self._own = quotes, contracts, pool, own
+        legs = [contracts.legs(quote.maturity) for quote in quotes]
+        self._order = sorted(range(len(legs)), key=lambda position: legs[position].schedule.maturity)
+        self._legs = [legs[position] for position in self._order]
         self._maturities = np.array([leg.schedule.maturity for leg in self._legs])
-        self._coupons = np.array([market.index_quotes[position].coupon for position in self._order])
-        self._upfronts = np.array([market.index_quotes[position].upfront for position in self._order])
+        self._coupons = np.array([quotes[position].coupon for position in self._order])
+        self._upfronts = np.array([quotes[position].upfront for position in self._order])
 
-    def build(self) -> HazardCurves:
-        if self._market.index_curve == "linear_spread":
+    def build(self, shape: str) -> HazardCurves:
+        if shape == "linear_spread":
             return self._linear_spread()
-        if self._market.index_curve == "nelson_siegel":
+        if shape == "nelson_siegel":
             return self._nelson_siegel()
         return self._flat_hazard()
 
@@ -45,11 +49,11 @@ class IndexCurveBuilder:
 
     def _linear_spread(self) -> HazardCurves:
         """Hull and White (2008): par spreads linear in maturity, flat before the first, bootstrapped each quarter."""
-        legs, owners = [], []
+        contracts, legs, owners = self._contracts, [], []
         for quote, leg in enumerate(self._legs):
             earliest = self._maturities[quote - 1] + _SHORTEST_PIECE if quote else _SHORTEST_PIECE
             periods = np.flatnonzero(leg.schedule.times[:-1] > earliest).tolist()
-            legs += [pool_legs(self._convention.shortened(leg.schedule, count), self._discount) for count in periods]
+            legs += [contracts.pool_legs(contracts.convention.shortened(leg.schedule, count)) for count in periods]
             legs.append(leg)
             owners += [quote] * (len(periods) + 1)
         times = [leg.schedule.maturity for leg in legs]
@@ -89,11 +93,11 @@ class IndexCurveBuilder:
         pool = self._pool
         try:
             if self._own is None:
-                return bootstrap(legs, coupons[None], upfronts[None], pool.recoveries[:1])
+                return bootstrap(legs, coupons[None], upfronts[None], np.array([pool.recovery]))
             return scale_to_quotes(self._own, pool.weights, pool.recoveries, legs, coupons, upfronts)
         except Unreachable as failure:
             position = self._order[owner(failure.quote)]
-            quote = self._market.index_quotes[position]
+            quote = self._quotes[position]
             drift = " (a negative drift, in a jump model)" if failure.too_low else ""
             raise NoSolution(
                 f"no curve fits the {quote.maturity} index quote ({quote.unit} {quote.value:g}): "

@@ -2,26 +2,54 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    Field,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
+from pricing_core.market.calendars import Centre
 from pricing_core.market.dates import Date, Term
-from pricing_core.values import BP, PCT, Frozen, Label, PricePct, Real, Recovery, SpreadBp, UpfrontPct, Whole
+from pricing_core.market.indices import index_key
+from pricing_core.market.option_quotes import MAX_OPTION_QUOTES, OptionQuote
+from pricing_core.market.quote_forms import FORMS, PAR_SPREAD, QuoteForm
+from pricing_core.market.quotes import IndexQuote, Quote, Strikes, TrancheQuote
+from pricing_core.values import NOT_PERCENT, Frozen, Label, PricePct, Real, Recovery, SpreadBp, UpfrontPct, Whole
+
+__all__ = [
+    "MAX_NAMES",
+    "MAX_POOL_SIZE",
+    "MAX_QUOTES",
+    "Currency",
+    "Default",
+    "Discount",
+    "IndexName",
+    "IndexQuote",
+    "Market",
+    "Name",
+    "Pool",
+    "Quote",
+    "Series",
+    "Strikes",
+    "TrancheQuote",
+]
 
 MAX_NAMES = 5_000
 MAX_POOL_SIZE = 2_000_000
 MAX_QUOTES = 200
-THINNEST_TRANCHE_PCT = 1e-4
 
-Rate = Annotated[float, Field(strict=True, ge=-0.2, le=0.5, description="A decimal: 0.05 for 5%.")]
+
+def _without_spaces(index: Any) -> Any:
+    """A desk's spelling with spaces cannot be a key, so it becomes the catalogue's. Others stay as they were stored."""
+    return index_key(index) if isinstance(index, str) and " " in index else index
+
+
+def _upper_case(code: Any) -> Any:
+    return code.upper() if isinstance(code, str) else code
+
+
+Rate = Annotated[float, Field(strict=True, ge=-0.2, le=0.5, description="A decimal: 0.05 for 5%."), NOT_PERCENT]
 DiscountFactor = Annotated[float, Field(strict=True, ge=1e-12, le=10)]
-IndexName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=64)]
+IndexName = Annotated[
+    str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=64), BeforeValidator(_without_spaces)
+]
+Currency = Annotated[str, Field(pattern=r"^[A-Za-z]{3}$", examples=["USD"]), BeforeValidator(_upper_case)]
 Series = Annotated[int, Field(strict=True, ge=0, le=9999)]
 
 
@@ -44,8 +72,9 @@ class Discount(Frozen):
     zero_rates: Annotated[dict[Term, Rate], Field(min_length=1, max_length=500), _DISTINCT] | None = None
     """Continuously compounded zero rates by tenor, ACT/365F."""
     discount_factors: Annotated[dict[Date, DiscountFactor], Field(min_length=1, max_length=500)] | None = None
+    """Discount factors by date. One on the market date must be 1."""
     ois_rates: Annotated[dict[Term, Rate], Field(min_length=1, max_length=100), _DISTINCT] | None = None
-    """Par rates of overnight index swaps by tenor: spot in two weekdays, annual, ACT/360."""
+    """Par rates of overnight index swaps by tenor, on the terms of the market's currency."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -58,26 +87,65 @@ class Default(Frozen):
     """A default that has already happened."""
 
     date: Date
-    recovery: Annotated[Real, Field(ge=0, le=1)]
+    """The day of the default, on or before the market date."""
+    recovery: Annotated[Real, Field(ge=0, le=1), NOT_PERCENT]
+    """What the auction recovered, as a decimal: 0.25 for 25%."""
 
 
 class Name(Frozen):
-    """One constituent of a pool."""
+    """One constituent of a pool, quoted in one form. Names need not share tenors; a defaulted one needs none."""
 
     name: Label
+    """What trades and results call it."""
     recovery: Recovery
     spreads_bp: Annotated[dict[Term, SpreadBp], Field(max_length=40), _DISTINCT] = Field(default_factory=dict)
-    """Par CDS spreads by tenor. Names need not share tenors, and a defaulted name needs none."""
+    """Par CDS spreads by tenor."""
+    quoted_spreads_bp: Annotated[dict[Term, SpreadBp], Field(max_length=40), _DISTINCT] | None = None
+    """The flat spreads that screens show, by tenor, with `running_bp`."""
+    upfronts_pct: Annotated[dict[Term, UpfrontPct], Field(max_length=40), _DISTINCT] | None = None
+    """Clean points upfront by tenor, with `running_bp`."""
+    prices_pct: Annotated[dict[Term, PricePct], Field(max_length=40), _DISTINCT] | None = None
+    """100 less the upfront, by tenor, with `running_bp`."""
+    running_bp: SpreadBp | None = None
+    """The coupon of the name's contracts, for any form but par spreads."""
     weight: Annotated[Real, Field(ge=1e-9, le=1e15)] | None = None
     """Its notional in any unit, for every name or for none. Weights are scaled to add up to one."""
     sector: Label | None = None
+    """Its industry, for models with sector factors."""
     leverage: Annotated[Real, Field(gt=0, lt=1)] | None = None
     """Debt over firm value, for structural models."""
     default: Default | None = None
+    """Given if the name has already defaulted."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = [form.name_field for form in FORMS if getattr(self, form.name_field)]
+        if len(given) > 1:
+            raise ValueError(f"a name is quoted in one form, so give either {given[0]} or {given[1]}")
+        if given and self.form.is_par and self.running_bp is not None:
+            raise ValueError("spreads_bp are par spreads, and take no running_bp; give a screen's as quoted_spreads_bp")
+        if not self.form.is_par and self.running_bp is None:
+            raise ValueError(f"{given[0]} need running_bp, the coupon of the name's contracts")
+        return self
+
+    @property
+    def form(self) -> QuoteForm:
+        if self.spreads_bp:
+            return PAR_SPREAD
+        return next((form for form in FORMS if getattr(self, form.name_field)), PAR_SPREAD)
+
+    @property
+    def quotes(self) -> dict[str, float]:
+        """The quoted numbers by tenor, in the unit of `form`."""
+        quotes: dict[str, float] = getattr(self, self.form.name_field)
+        return quotes
 
 
 class Pool(Frozen):
-    """Either `size` equal names with one `recovery`, or a list of `names`."""
+    """Either `size` equal names with one `recovery`, or a list of `names`.
+
+    In a catalogued series, `size` and `recovery` may be left out.
+    """
 
     size: Annotated[Whole, Field(ge=1, le=MAX_POOL_SIZE)] | None = None
     """The original number of names, past defaults included."""
@@ -85,112 +153,41 @@ class Pool(Frozen):
     defaults: Annotated[tuple[Default, ...], Field(max_length=MAX_NAMES)] | None = None
     """Past defaults in a pool of equal names."""
     names: Annotated[tuple[Name, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None
+    """Every original constituent, past defaults included."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.names is None and (self.size is None or self.recovery is None):
-            raise ValueError("give size and recovery, or names")
         if self.names is not None and (self.size, self.recovery, self.defaults) != (None, None, None):
             raise ValueError("names cannot be combined with size, recovery or defaults")
         return self
-
-
-class Strikes(Frozen):
-    """The slice of the original pool that a tranche covers."""
-
-    attach_pct: Annotated[Real, Field(ge=0, lt=100)]
-    detach_pct: Annotated[Real, Field(gt=0, le=100)]
-
-    @field_validator("detach_pct")
-    @classmethod
-    def _above_attachment(cls, detach: float, info: ValidationInfo) -> float:
-        attach = info.data.get("attach_pct")
-        if attach is not None and detach <= attach:
-            raise ValueError(f"detach_pct ({detach:g}) must be above attach_pct ({attach:g})")
-        if attach is not None and detach - attach < THINNEST_TRANCHE_PCT:
-            raise ValueError(f"a tranche must be at least {THINNEST_TRANCHE_PCT:g}% wide")
-        return detach
-
-
-class Quote(Frozen):
-    """A par `spread_bp`, or else `upfront_pct` or `price_pct` with `running_bp`."""
-
-    maturity: Term
-    spread_bp: SpreadBp | None = None
-    upfront_pct: UpfrontPct | None = None
-    """Clean, paid by the protection buyer, in percent of the outstanding notional."""
-    price_pct: PricePct | None = None
-    """100 less the upfront."""
-    running_bp: SpreadBp | None = None
-    bid_ask: Annotated[Real, Field(ge=1e-6, le=1e6)] | None = None
-    """The full width, in the quote's own unit."""
-
-    @field_validator("upfront_pct", mode="before")
-    @classmethod
-    def _not_a_price(cls, upfront: Any) -> Any:
-        if isinstance(upfront, int | float) and 100 < upfront <= 200:
-            raise ValueError(f"an upfront cannot exceed 100; if {upfront:g} is a price, give it as price_pct")
-        return upfront
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        if sum(form is not None for form in (self.spread_bp, self.upfront_pct, self.price_pct)) != 1:
-            raise ValueError("give exactly one of spread_bp, upfront_pct and price_pct")
-        if self.spread_bp is None and self.running_bp is None:
-            raise ValueError(f"{self.unit} needs running_bp, the coupon paid beside it")
-        if self.spread_bp is not None and self.running_bp is not None:
-            raise ValueError("spread_bp is a par spread, and takes no running_bp")
-        return self
-
-    @property
-    def unit(self) -> Literal["spread_bp", "upfront_pct", "price_pct"]:
-        """The field that holds the quoted number."""
-        if self.spread_bp is not None:
-            return "spread_bp"
-        return "upfront_pct" if self.upfront_pct is not None else "price_pct"
-
-    @property
-    def value(self) -> float:
-        """The quoted number, in its own unit."""
-        return float(getattr(self, self.unit))
-
-    @property
-    def coupon(self) -> float:
-        """The running premium as a decimal. With `upfront` it makes a contract worth nothing."""
-        return BP * (self.value if self.running_bp is None else self.running_bp)
-
-    @property
-    def upfront(self) -> float:
-        """The clean upfront as a decimal, which is zero for a par spread."""
-        return PCT * (100 - self.price_pct if self.price_pct is not None else self.upfront_pct or 0.0)
-
-    @property
-    def width(self) -> float:
-        """`bid_ask`, or else 0.25 points for an upfront or price, and the larger of 0.5 bp and 2% for a spread."""
-        if self.bid_ask is not None:
-            return self.bid_ask
-        return 0.25 if self.spread_bp is None else max(0.5, 0.02 * self.spread_bp)
-
-
-class IndexQuote(Quote):
-    """The index at one maturity."""
-
-
-class TrancheQuote(Strikes, Quote):
-    """One tranche at one maturity."""
 
 
 class Market(Frozen):
     """Everything quoted for one pool on one day."""
 
     index: IndexName | None = None
+    """The index family, by its key or a desk's spelling of it, or any name of your own."""
     series: Series | None = None
+    """The number of the series. In a catalogued one, tenors are the series' own."""
     date: Date
+    """The trade date."""
     source: Annotated[str, Field(max_length=2000)] | None = None
+    """Free text on where the quotes come from."""
     convention: Literal["isda", "mid_period", "end_period"] = "isda"
+    """The ISDA standard model's dates and legs, or those of the papers."""
+    currency: Currency | None = None
+    """An ISO code; by default the index's. It sets the terms of `ois_rates`, and the default calendar."""
+    calendar: Annotated[tuple[Centre, ...], Field(max_length=8)] | None = None
+    """The centres whose holidays move payments. By default, what the ISDA standard model observes for the currency."""
     discount: Discount
+    """The risk-free curve."""
     pool: Pool | None = None
+    """The names. It may be left out for a catalogued series."""
     index_curve: Literal["flat_hazard", "linear_spread", "nelson_siegel"] = "flat_hazard"
     """How the index quotes become a curve."""
     index_quotes: Annotated[tuple[IndexQuote, ...], Field(max_length=40)] = ()
+    """At most one for each maturity."""
     tranche_quotes: Annotated[tuple[TrancheQuote, ...], Field(max_length=MAX_QUOTES)] = ()
+    """At most one for each tranche and maturity."""
+    option_quotes: Annotated[tuple[OptionQuote, ...], Field(max_length=MAX_OPTION_QUOTES)] | None = None
+    """Options on the index, which make a surface of volatilities."""

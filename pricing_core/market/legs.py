@@ -28,8 +28,11 @@ class Legs:
     """The discount factor that takes those values back to today."""
 
 
-def pool_legs(schedule: Schedule, discount: DiscountCurve) -> Legs:
-    """Legs that need the losses only at period ends. Under `isda`, a period's losses are spread evenly over it."""
+def pool_legs(schedule: Schedule, discount: DiscountCurve, decay: Array | None = None) -> Legs:
+    """Legs that need the losses only at period ends.
+
+    Under `isda` a period's losses are spread evenly over it, or else die away within it at that period's `decay` rate.
+    """
     start, end = schedule.times[:-1], schedule.times[1:]
     if schedule.default_timing == "end_period":
         per_loss, accrual = discount(end), np.zeros(len(end))
@@ -37,6 +40,9 @@ def pool_legs(schedule: Schedule, discount: DiscountCurve) -> Legs:
         nodes, weights = (_NODES, _WEIGHTS) if schedule.default_timing == "exact" else (np.full(1, 0.5), np.ones(1))
         when = start[:, None] + (end - start)[:, None] * nodes
         factors = discount(when)
+        if decay is not None:
+            density = np.exp(-decay[:, None] * (when - start[:, None]))
+            factors *= density / (density @ weights)[:, None]
         per_loss = factors @ weights
         accrual = schedule.accrual_rate * (factors * (when - schedule.accrual_origins[:, None])) @ weights
     protection = _by_parts(per_loss, per_loss)

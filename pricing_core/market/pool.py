@@ -40,7 +40,7 @@ class LivePool:
 
     @cached_property
     def names(self) -> list[Name] | None:
-        """The survivors as they were given."""
+        """The survivors as they were given. Moves change `recoveries` and the market's `name_quotes`, not these."""
         return None if self.listed is None else [self.listed[position] for position in self.positions.tolist()]
 
     @cached_property
@@ -79,42 +79,54 @@ class LivePool:
             raise InvalidInput(f"{label!r} has already defaulted", pointer)
         raise InvalidInput(f"the pool has no name {label!r}.{suggestion(label, self._rows)}", pointer)
 
-    def after_default(self, row: int) -> "LivePool":
-        """The pool just after one more name has defaulted, at its expected recovery."""
+    def after_default(self, row: int, recovery: float | None = None) -> "LivePool":
+        """The pool just after one more name has defaulted, by default at its expected recovery."""
         notional = self.weights[row] * self.factor
+        recovery = float(self.recoveries[row]) if recovery is None else recovery
         weights = np.delete(self.weights, row)
         return replace(
             self,
             weights=weights / weights.sum(),
             recoveries=np.delete(self.recoveries, row),
             positions=np.delete(self.positions, row),
-            past_loss=self.past_loss + notional * (1 - self.recoveries[row]),
-            past_recovery=self.past_recovery + notional * self.recoveries[row],
+            past_loss=self.past_loss + notional * (1 - recovery),
+            past_recovery=self.past_recovery + notional * recovery,
         )
+
+    def only(self, rows: Indices) -> "LivePool":
+        """Some live names as a pool of their own, with no past defaults."""
+        weights = self.weights[rows]
+        kept = weights / weights.sum(), self.recoveries[rows], self.positions[rows]
+        return LivePool(*kept, self.original_size, 0.0, 0.0, self.listed)
 
     @cached_property
     def _rows(self) -> dict[str, int]:
         return {label: row for row, label in enumerate(self.labels)}
 
 
+def past_defaults(pool: Pool) -> dict[int, Default]:
+    """By position in the original pool. Among equal names, the last ones default first."""
+    if pool.names is None:
+        return {(pool.size or 0) - 1 - k: default for k, default in enumerate(pool.defaults or ())}
+    return {position: name.default for position, name in enumerate(pool.names) if name.default}
+
+
 def live_pool(pool: Pool, today: dt.date) -> LivePool:
     if pool.names is None:
         assert pool.size is not None
-        size, past = pool.size, pool.defaults or ()
+        size = pool.size
         weights, recoveries = np.full(size, 1 / size), np.full(size, pool.recovery, dtype=float)
-        defaults = {size - 1 - k: (default, f"/market/pool/defaults/{k}") for k, default in enumerate(past)}
     else:
         _check_names(pool.names)
         weights = np.array([name.weight or 1.0 for name in pool.names])
         weights, recoveries = weights / weights.sum(), np.array([name.recovery for name in pool.names])
-        defaults = {
-            k: (name.default, f"/market/pool/names/{k}/default") for k, name in enumerate(pool.names) if name.default
-        }
+    defaults = past_defaults(pool)
     if len(defaults) >= len(weights):
         raise InvalidInput("every name in the pool has defaulted", "/market/pool")
     alive = np.ones(len(weights), dtype=bool)
     past_loss = past_recovery = 0.0
-    for position, (default, pointer) in defaults.items():
+    for k, (position, default) in enumerate(defaults.items()):
+        pointer = f"/market/pool/defaults/{k}" if pool.names is None else f"/market/pool/names/{position}/default"
         _check_default(default, today, pointer)
         alive[position] = False
         past_loss += float(weights[position]) * (1 - default.recovery)

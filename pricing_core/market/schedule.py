@@ -7,17 +7,21 @@ import datetime as dt
 import functools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
 from pricing_core.errors import InvalidInput
 from pricing_core.market import dates
+from pricing_core.market.calendars import WEEKENDS, Calendar
 from pricing_core.market.dates import DAY, DAYS_PER_YEAR
+from pricing_core.market.indices import IndexSeries
 from pricing_core.values import Array
 
 MAX_MATURITY_YEARS = 40
+
+ConventionName = Literal["isda", "mid_period", "end_period"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,12 @@ class Schedule:
     settlement: float = 0.0
     """When the upfront is paid. The legs are valued at this time."""
     maturity_date: dt.date | None = None
+    """This and the dates below are known only under `isda`."""
+    settlement_date: dt.date | None = None
+    """The date of `settlement`."""
+    pay_dates: tuple[dt.date, ...] = ()
+    accrual_dates: tuple[dt.date, ...] = ()
+    """The first day of each period, and then the day after the last."""
 
     @property
     def maturity(self) -> float:
@@ -49,7 +59,39 @@ class Convention(ABC):
     """Turns terms into times and schedules. A `pointer` names the term, or the object that holds it, in errors."""
 
     today: dt.date
-    name: Literal["isda", "mid_period", "end_period"]
+    name: ConventionName
+    calendar: Calendar = WEEKENDS
+    series_start: dt.date | None = None
+    """The roll date from which the maturity tenors of a catalogued series count."""
+    single_names: bool = False
+    """Whether maturity tenors follow the roll of single names, and not that of indices."""
+
+    def on(self, date: dt.date) -> Self:
+        """The same convention on another day."""
+        return replace(self, today=date)
+
+    def for_names(self) -> Self:
+        """The convention of swaps on single names."""
+        return replace(self, series_start=None, single_names=True)
+
+    def maturity_date(self, maturity: str, pointer: str = "") -> dt.date | None:
+        """The date on which a swap of this maturity ends, or None under the papers' conventions."""
+        return None
+
+    def is_running(self, maturity: str) -> bool:
+        """Whether a swap of this maturity ends after today."""
+        date = self.maturity_date(maturity)
+        return self.time(maturity) > 0 if date is None else date > self.today
+
+    def quoted_after(self, days: int, maturity: str) -> str:
+        """A quote's term `days` from now. Under `isda` it stays on its contract, and otherwise on its tenor."""
+        date = self.maturity_date(maturity)
+        later = self.on(self.today + days * DAY)
+        return maturity if date == later.maturity_date(maturity) else str(date)
+
+    def dated_schedule(self, maturity: dt.date, start: dt.date | None = None) -> Schedule:
+        """The standard model's schedule between two dates, on this calendar."""
+        return isda_schedule(self.today, maturity, start, self.calendar)
 
     @property
     def amortises(self) -> bool:
@@ -125,40 +167,49 @@ class _YearFractions(Convention):
 
 
 class _Isda(Convention):
-    """The ISDA standard model's dates, on a weekends-only calendar."""
+    """The ISDA standard model's dates."""
 
     def time(self, term: str) -> float:
         return self.years(dates.calendar_date(self.today, term))
 
     def maturity_time(self, maturity: str, pointer: str = "") -> float:
-        return self._check_horizon(self.years(self._maturity_date(maturity, pointer)), maturity, pointer)
+        date = self.maturity_date(maturity, pointer)
+        if date <= self.today and self.series_start is not None and dates.is_tenor(maturity):
+            message = (
+                f"the {maturity} contract of this series ended on {date}, and the market date is {self.today}; "
+                "check the series, or give the maturity as a date"
+            )
+            raise InvalidInput(message, pointer)
+        return self._check_horizon(self.years(date), maturity, pointer)
 
     def seen_after(self, days: int, term: str, *, maturity: bool = False) -> str:
-        return str(self._maturity_date(term) if maturity else dates.calendar_date(self.today, term))
+        return str(self.maturity_date(term) if maturity else dates.calendar_date(self.today, term))
 
     def shortened(self, schedule: Schedule, periods: int) -> Schedule:
         assert schedule.maturity_date is not None
-        return isda_schedule(
-            self.today, dates.add_months(schedule.maturity_date, 3 * (periods - len(schedule.accruals)))
-        )
+        return self.dated_schedule(dates.add_months(schedule.maturity_date, 3 * (periods - len(schedule.accruals))))
 
     def _schedule(self, maturity: str, start: str | None) -> Schedule:
         first = None if start is None else dates.calendar_date(self.today, start)
-        return isda_schedule(self.today, self._maturity_date(maturity), first)
+        return self.dated_schedule(self.maturity_date(maturity), first)
 
-    def _maturity_date(self, maturity: str, pointer: str = "") -> dt.date:
+    def maturity_date(self, maturity: str, pointer: str = "") -> dt.date:
         if not dates.is_tenor(maturity):
             return dt.date.fromisoformat(maturity)
         months, days = dates.tenor_parts(maturity)
         if days or months % 3:
             message = f"under isda a maturity tenor is a whole number of quarters, unlike {maturity}; give a date"
             raise InvalidInput(message, pointer)
-        return dates.standard_maturity(self.today, months)
+        if self.single_names:
+            return dates.single_name_maturity(self.today, months)
+        return dates.standard_maturity(self.series_start or self.today, months)
 
 
 @functools.lru_cache(maxsize=4096)
-def isda_schedule(today: dt.date, maturity: dt.date, start: dt.date | None = None) -> Schedule:
-    """Quarters counted back from `maturity`, paid on the following weekday, ACT/360.
+def isda_schedule(
+    today: dt.date, maturity: dt.date, start: dt.date | None = None, calendar: Calendar = WEEKENDS
+) -> Schedule:
+    """Quarters counted back from `maturity`, paid on the following business day, ACT/360.
 
     Protection begins with the step-in day, which is tomorrow or `start`. A spot trade pays a full first coupon and is
     rebated what accrued before step-in; a forward has a short first period and is valued today.
@@ -166,12 +217,14 @@ def isda_schedule(today: dt.date, maturity: dt.date, start: dt.date | None = Non
     step_in = start or today + DAY
     boundaries = [maturity + DAY]  # the last period includes its end date
     while boundaries[-1] > step_in:
-        boundaries.append(dates.following(dates.add_months(maturity, -3 * len(boundaries))))
+        boundaries.append(calendar.following(dates.add_months(maturity, -3 * len(boundaries))))
     if start is not None:
         boundaries[-1] = start
     days = np.array([(boundary - today).days for boundary in reversed(boundaries)], dtype=float)
     step_in_days = (step_in - today).days
-    pay_days = np.append(days[1:-1], (dates.following(maturity) - today).days)
+    last_payment = calendar.following(maturity)
+    settlement = today if start else calendar.add_business_days(today, 3)
+    pay_days = np.append(days[1:-1], (last_payment - today).days)
     return Schedule(
         times=(np.maximum(days, step_in_days) - 1) / DAYS_PER_YEAR,
         pay_times=pay_days / DAYS_PER_YEAR,
@@ -180,10 +233,22 @@ def isda_schedule(today: dt.date, maturity: dt.date, start: dt.date | None = Non
         accrual_origins=(days[:-1] - 1.5) / DAYS_PER_YEAR,  # with the standard model's extra half day
         accrual_rate=DAYS_PER_YEAR / 360,
         accrued=float(step_in_days - days[0]) / 360,
-        settlement=0.0 if start else (dates.add_weekdays(today, 3) - today).days / DAYS_PER_YEAR,
+        settlement=(settlement - today).days / DAYS_PER_YEAR,
         maturity_date=maturity,
+        settlement_date=settlement,
+        pay_dates=(*boundaries[-2:0:-1], last_payment),
+        accrual_dates=tuple(reversed(boundaries)),
     )
 
 
-def convention(today: dt.date, name: Literal["isda", "mid_period", "end_period"]) -> Convention:
-    return _Isda(today, name) if name == "isda" else _YearFractions(today, name)
+def convention(
+    today: dt.date, name: ConventionName, calendar: Calendar = WEEKENDS, series: IndexSeries | None = None
+) -> Convention:
+    """The convention of an index and its tranches. Only `isda` has use for a `calendar` or a catalogued `series`.
+
+    >>> convention(dt.date(2026, 5, 13), "isda").maturity_date("5Y")
+    datetime.date(2031, 6, 20)
+    """
+    if name != "isda":
+        return _YearFractions(today, name)
+    return _Isda(today, name, calendar, None if series is None else series.start)
