@@ -1,0 +1,181 @@
+"""The factor's states, and each name's defaults and losses in them.
+
+A state is a level x of stress, which is exceeded with probability 1 - exp(-exp(-x)). At time t it acts as
+x + growth * ln(t / 5): so a crisis is something that arrives, and its probability grows as t to the power `growth`. In
+a state, every name's hazard rate is a rate of its own times the state's multiplier, and its own rate is solved for so
+that its curve holds.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from pricing_core.losses.mixture import Mixture
+from pricing_core.numerics.jit import inline, kernel
+from pricing_core.values import Array, Indices
+
+STATES = np.arange(-20, 92) / 10
+WEIGHTS = np.exp(-STATES - np.exp(-STATES)) / np.exp(-STATES - np.exp(-STATES)).sum()
+KNOTS = np.arange(-3.0, 10.0)
+"""The levels of stress at which the slope of the log multiplier is given."""
+MOST_HAZARD = 25.0
+"""A name that has accumulated this much has defaulted, to 1e-11."""
+
+_STEP = 0.25  # the multipliers change every so many years from today, and where a period ends
+_REFERENCE_YEARS = 5.0
+_TABLE_STEP = 0.02
+_TABLE = np.arange(-10, 14, _TABLE_STEP)
+_MOST_LOG_MULTIPLIER = 40.0
+_HALF_FALL, _SHARPNESS = math.log(6.0), 1.5  # recovery is halfway down at six times the typical hazard rate
+
+
+class Timeline:
+    """The asked `times`, merged with the ends of the steps before them."""
+
+    def __init__(self, period_ends: Array, times: Array) -> None:
+        regular = _STEP * np.arange(1, math.ceil(times[-1] / _STEP) + 1)
+        edges = np.union1d(regular, period_ends[:-1])
+        edges = edges[: edges.searchsorted(times[-1]) + 1]
+        self.times = times
+        self.points = np.union1d(edges[:-1], times)
+        self.steps: Indices = edges.searchsorted(self.points)
+        """The step in which each point lies."""
+        self.places: Indices = np.where(np.isin(self.points, times), times.searchsorted(self.points), -1)
+        """Each point's place among `times`, or -1."""
+        self.periods: Indices = period_ends[:-1].searchsorted(edges)
+        self.log_times = np.log((regular[regular.searchsorted(edges)] - _STEP / 2) / _REFERENCE_YEARS)
+        """Both for each step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The model's parameters as arrays."""
+
+    log_slopes: Array
+    """Shaped (periods, knots)."""
+    growth: float
+    recovery_fall: float
+
+    def _log_multipliers(self, timeline: Timeline) -> Array:
+        """Shaped (steps, states), with a mean of zero in each step."""
+        stress = STATES + self.growth * timeline.log_times[:, None]
+        logs = np.empty(stress.shape)
+        for period in range(timeline.periods[-1] + 1):
+            table = np.cumsum(np.exp(np.interp(_TABLE, KNOTS, self.log_slopes[period]))) * _TABLE_STEP
+            steps = timeline.periods == period
+            logs[steps] = np.interp(stress[steps], _TABLE, table)
+        return np.clip(logs - (logs @ WEIGHTS)[:, None], -_MOST_LOG_MULTIPLIER, _MOST_LOG_MULTIPLIER)
+
+    def mixture(self, timeline: Timeline, hazards: Array, recoveries: Array) -> Mixture:
+        """For names with these cumulative `hazards` at the timeline's points, and these mean `recoveries`.
+
+        A recovery in the result is the mean over the name's defaults in that state, up to that time.
+        """
+        logs = self._log_multipliers(timeline)
+        found = np.empty((2, len(timeline.times), len(hazards), len(STATES)))
+        _condition(
+            *(np.minimum(hazards, MOST_HAZARD, order="C"), np.array(recoveries), timeline.steps, timeline.places),
+            *(WEIGHTS, np.exp(logs), expit(_SHARPNESS * (logs - _HALF_FALL)), float(self.recovery_fall), *found),
+        )
+        return Mixture(np.tile(WEIGHTS, (len(timeline.times), 1)), found[0], found[1], continuous=True)
+
+
+def recoveries_of(given: Mixture) -> Array:
+    """The recoveries of a mixture that a `Factor` made, which always has them."""
+    assert given.recoveries is not None
+    return given.recoveries
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _condition(
+    hazards: Array,
+    recoveries: Array,
+    steps: Indices,
+    places: Indices,
+    weights: Array,
+    multipliers: Array,
+    distress: Array,
+    fall: float,
+    probabilities: Array,
+    mean_recoveries: Array,
+) -> None:
+    """Each point is solved from the start of its step, so that no answer depends on which other times are asked for.
+
+    A default recovers the name's mean recovery, less a multiple of the gap between the state's `distress` and the mean
+    distress at the name's defaults in the step. That keeps its expected loss, and the multiple keeps it in [0, 1].
+    """
+    states = len(weights)
+    alive, defaulted, shortfall = np.empty(states), np.empty(states), np.empty(states)
+    gained, spare = np.empty(states), np.empty(states)
+    for name in range(len(hazards)):
+        recovery, before, ratio = recoveries[name], 0.0, 1.0
+        for k in range(states):
+            alive[k], defaulted[k], shortfall[k] = 1.0, 0.0, 0.0
+        for point in range(len(steps)):
+            step, place, hazard = steps[point], places[point], max(hazards[name, point] - before, 1e-100)
+            ratio = _spread(hazard, ratio * hazard, weights, alive, multipliers[step], gained, spare) / hazard
+            share, stressed = 1e-300, 0.0
+            for k in range(states):
+                share += weights[k] * gained[k]
+                stressed += weights[k] * gained[k] * distress[step, k]
+            mean = stressed / share
+            room = ((1 - mean) * (1 - recovery)) ** 4 + (mean * recovery) ** 4
+            multiple = fall * recovery * (1 - recovery) / math.sqrt(math.sqrt(room + 1e-60))
+            for k in range(states):
+                spare[k] = shortfall[k] + gained[k] * multiple * (distress[step, k] - mean)
+            if place >= 0:
+                for k in range(states):
+                    probabilities[place, name, k] = min(defaulted[k] + gained[k], 1.0)
+                for k in range(states):
+                    mean_recoveries[place, name, k] = max(recovery - spare[k] / (defaulted[k] + gained[k]), 0.0)
+            if point + 1 < len(steps) and steps[point + 1] > step:
+                before += hazard
+                for k in range(states):
+                    left = alive[k] - gained[k]
+                    alive[k] = left if left > 1e-100 else 0.0  # subnormal numbers are slow
+                    defaulted[k] += gained[k]
+                    shortfall[k] = spare[k]
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _spread(
+    hazard: float, rate: float, weights: Array, alive: Array, multipliers: Array, gained: Array, slopes: Array
+) -> float:
+    """Find the `rate` at which the survivors of all states together meet `hazard`, and write each state's defaults.
+
+    Newton's method runs on the logarithms of both, within a bracket, and its last step is taken on the slopes alone.
+    """
+    survivors, low, high = 0.0, 0.0, np.inf
+    for k in range(len(weights)):
+        survivors += weights[k] * alive[k]
+    wanted = -math.expm1(-hazard) * survivors
+    for _ in range(200):
+        found = slope = 0.0
+        for k in range(len(weights)):
+            exposure = rate * multipliers[k]
+            gained[k] = defaults = alive[k] * _one_less_exp(exposure)
+            slopes[k] = change = (alive[k] - defaults) * (exposure if exposure < 30 else 0.0)
+            found += weights[k] * defaults
+            slope += weights[k] * change
+        move = (wanted - found) / max(slope, 1e-300)
+        if abs(move) < 1e-6:
+            for k in range(len(weights)):
+                gained[k] += move * slopes[k]
+            break
+        low, high = (rate, high) if found < wanted else (low, rate)
+        rate *= math.exp(min(max(math.log(wanted / found) * found / max(slope, 1e-300), -3.0), 3.0))
+        if not low < rate < high:
+            rate = math.sqrt(low * high)
+    return rate
+
+
+@inline
+def _one_less_exp(x: float) -> float:
+    """1 - exp(-x), for x not below zero, by a series and eight doublings: a call to `exp` would not vectorise."""
+    r = (x if x < 40.0 else 40.0) / 256
+    q = r * (1 - r * (1 / 2 - r * (1 / 6 - r * (1 / 24 - r * (1 / 120 - r * (1 / 720))))))
+    for _ in range(8):
+        q *= 2 - q
+    return q
