@@ -5,14 +5,16 @@ that is not n times one name's.
 """
 
 import numpy as np
-from scipy.special import betaln
 
+from pricing_core.losses.correlation import default_correlation
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
+from pricing_core.numerics.discrete import log_choose
 from pricing_core.values import Array, Indices
 
 
 def expected_losses(pool: LivePool, counts: Array, question: LossQuestion, losses: Array | None = None) -> LossAnswer:
+    """The answer to a question whose times are those of `counts`."""
     defaulted, losses = _levels(pool, losses)
     return LossAnswer(
         capped_means(counts, losses, question.loss_strikes)[None],
@@ -34,15 +36,14 @@ def capped_means(probabilities: Array, levels: Array, strikes: Array) -> Array:
 
 
 def loss_distributions(pool: LivePool, counts: Array, losses: Array | None = None) -> list[Distribution]:
+    """One for each time of `counts`."""
     defaulted, losses = _levels(pool, losses)
-    distributions = []
-    for row in counts:
-        mean = float(row @ defaulted)
-        variance = float(row @ (defaulted - mean) ** 2)
-        defined = pool.size > 1 and 1e-12 < mean < 1 - 1e-12
-        correlation = (pool.size * variance / (mean * (1 - mean)) - 1) / (pool.size - 1) if defined else None
-        distributions.append(Distribution(losses, row, correlation))
-    return distributions
+    means = counts @ defaulted
+    variances = (counts * (defaulted - means[:, None]) ** 2).sum(axis=1)
+    return [
+        Distribution(losses, row, default_correlation(variance, mean, pool.size))
+        for row, variance, mean in zip(counts, variances, means[:, None], strict=True)
+    ]
 
 
 def basket_defaults(
@@ -51,20 +52,15 @@ def basket_defaults(
     """For a basket of `members` names, which stand at random places in the pool's order of default."""
     size = pool.size
     place, rank = np.arange(1, size + 1)[:, None], ranks[None, :]
-    # The chance that the basket's default of this rank is the pool's default at this place.
-    chance = np.exp(
-        _log_choose(place - 1, rank - 1) + _log_choose(size - place, members - rank) - _log_choose(size, members)
+    # The probability that the basket's default of this rank is the pool's default at this place.
+    places = np.exp(
+        log_choose(place - 1, rank - 1) + log_choose(size - place, members - rank) - log_choose(size, members)
     )
     reached = np.cumsum(counts[:, :0:-1], axis=1)[:, ::-1]
     severity = size * np.diff(_levels(pool, losses)[1])
-    return BasketAnswer((reached @ chance)[None], ((reached * severity) @ chance)[None])
+    return BasketAnswer((reached @ places)[None], ((reached * severity) @ places)[None])
 
 
 def _levels(pool: LivePool, losses: Array | None) -> tuple[Array, Array]:
     defaulted = np.arange(pool.size + 1) / pool.size
     return defaulted, (1 - pool.recovery) * defaulted if losses is None else losses
-
-
-def _log_choose(n: Indices | int, k: Indices | int) -> Array:
-    rest = np.maximum(n - k, 0)
-    return np.where(np.less_equal(k, n), -np.log(n + 1) - betaln(rest + 1, k + 1), -np.inf)

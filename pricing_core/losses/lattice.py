@@ -112,7 +112,7 @@ class Transitions(Protocol):
     """A model that knows how the number of defaults moves from one time to another."""
 
     def default_transitions(self, market: MarketState, start_time: float, end_time: float) -> Array:
-        """Row m, column n: the chance of n defaults from today to `end_time`, given m to `start_time`.
+        """Row m, column n: the probability of n defaults from today to `end_time`, given m to `start_time`.
 
         `start_time` may be zero. Rows add up to one.
         """

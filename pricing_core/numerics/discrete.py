@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc, betaln, gammaln, pdtrc, xlog1py, xlogy
+from scipy.special import betainc, betaln, gammaln, pdtrc
 
 from pricing_core.numerics.jit import inline
 from pricing_core.values import Array
+
+_LOG_OF_ZERO = -1e3  # finite, so that no successes at a probability of zero come out as certain
 
 
 def log_choose(n: ArrayLike, k: ArrayLike) -> Array:
@@ -28,7 +30,9 @@ def log_binomial(trials: int, probabilities: Array) -> Array:
     [[0.25, 0.5, 0.25]]
     """
     counts, each = np.arange(trials + 1), probabilities[..., None]
-    return np.asarray(log_choose(trials, counts) + xlogy(counts, each) + xlog1py(trials - counts, -each))
+    with np.errstate(divide="ignore"):
+        success, failure = np.maximum(np.log(each), _LOG_OF_ZERO), np.maximum(np.log1p(-each), _LOG_OF_ZERO)
+    return np.asarray(log_choose(trials, counts) + counts * success + (trials - counts) * failure)
 
 
 def binomial_at_least(counts: ArrayLike, trials: int, probabilities: ArrayLike) -> Array:

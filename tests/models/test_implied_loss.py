@@ -81,7 +81,7 @@ def test_the_priors_chain_keeps_the_mixtures_marginals():
     weights, hazards = prior.frailty_weights(0.8, 4.0), np.array([0.001, 0.004, 0.02, 0.05])
     catastrophes = np.array([0.0, 0.001, 0.003, 0.01])
     chain = entropy.marginals(np.exp(prior.log_transitions(60, weights, hazards, catastrophes)))
-    assert chain == pytest.approx(prior.count_laws(60, weights, hazards, catastrophes), abs=1e-13)
+    assert chain == pytest.approx(prior.count_distributions(60, weights, hazards, catastrophes), abs=1e-13)
 
 
 def test_tilting_is_the_reweighting_of_every_path():

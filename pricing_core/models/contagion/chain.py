@@ -65,6 +65,23 @@ class Chain:
                 carried[column] *= size
         return carried
 
+    def default_times(self, years: float, paths: int, rng: np.random.Generator) -> Array:
+        """Exact, shaped (paths, names), and infinite for a survivor.
+
+        Between defaults the rate only falls, so times are proposed at the last rate and kept in proportion to the new.
+        """
+        ordered = np.full((paths, self.alive), np.inf)
+        rows, states, now = np.arange(paths), np.zeros(paths, dtype=np.int64), np.zeros(paths)
+        while len(rows):
+            ceilings = self._intensities(states, now)
+            now = now + rng.exponential(size=len(rows)) / (ceilings * (self.alive - states))
+            kept = (now <= years) & (rng.random(len(rows)) * ceilings <= self._intensities(states, now))
+            ordered[rows[kept], states[kept]] = now[kept]
+            states = states + kept
+            going = (now <= years) & (states < self.alive)
+            rows, states, now = rows[going], states[going], now[going]
+        return rng.permuted(ordered, axis=1)
+
     def stops(self, times: Array) -> Array:
         """`times`, and those between them at which some state's excess falls to the cap or to zero."""
         if self.threshold_rate == 0 or self.contagion == 0:
@@ -92,6 +109,10 @@ class Chain:
     def _rates(self) -> Array:
         ceiling = min(self.contagion * self.excess_cap * exprel(self.convexity * self.excess_cap), _FASTEST)
         return np.array([self.base_intensity, self.convexity, self.threshold_rate, ceiling, self.contagion])
+
+    def _intensities(self, states: Indices, times: Array) -> Array:
+        excess = np.clip(self._shares[states] + np.expm1(-self.threshold_rate * times), 0, self.excess_cap)
+        return self.base_intensity + np.minimum(self.contagion * excess * exprel(self.convexity * excess), _FASTEST)
 
     def _solve(self, vector: Array, stops: Array, rows: Indices, results: Array) -> None:
         if not _advance(vector, stops, rows, self._levels, self._rates, results):

@@ -6,8 +6,10 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
+from pricing_core.cautions import Caution
 from pricing_core.errors import InvalidInput, Unsupported
 from pricing_core.losses import counts
+from pricing_core.losses.default_times import Sampler, generator
 from pricing_core.losses.lattice import Lattice
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.inputs import MAX_NAMES
@@ -60,7 +62,7 @@ class Contagion(Model):
     """How many of the pool's past defaults are no longer contagious. If absent, none."""
 
     def check(self, market: MarketState) -> None:
-        _check_pool(market.pool, self.settled_defaults or 0)
+        check_pool(market.pool, self.settled_defaults or 0)
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         pool = market.pool
@@ -84,6 +86,18 @@ class Contagion(Model):
     def default_transitions(self, market: MarketState, start_time: float, end_time: float) -> Array:
         return self.lattice(market, np.array([start_time, end_time])).default_transitions(0, 1)
 
+    def count_distributions(self, market: MarketState, times: Array) -> tuple[Array, Array]:
+        """The distribution of the number of further defaults at each time, and the live pool's loss at each number."""
+        return self._chain(market.pool).counts(times), self._losses(market.pool)
+
+    def without_news(self, market: MarketState, row: int) -> Self:
+        """The parameters for `market.after_default(row)`, if that default is not contagious."""
+        return self.model_copy(update={"settled_defaults": (self.settled_defaults or 0) + 1})
+
+    def default_time_sampler(self, market: MarketState, years: float) -> Sampler:
+        chain = self._chain(market.pool)
+        return lambda chunk: chain.default_times(years, chunk.paths, generator(chunk))
+
     def has_own_margins(self, market: MarketState) -> bool:
         return True
 
@@ -98,7 +112,7 @@ class Contagion(Model):
 
     def _chain(self, pool: LivePool) -> Chain:
         settled = self.settled_defaults or 0
-        _check_pool(pool, settled)
+        check_pool(pool, settled)
         return Chain(
             size=pool.original_size,
             alive=pool.size,
@@ -119,10 +133,15 @@ class Contagion(Model):
 
 
 def _warnings(market: MarketState) -> tuple[str, ...]:
-    return ("contagion treats all names alike, and does not use their own spreads",) if market.has_name_spreads else ()
+    if not market.has_name_spreads:
+        return ()
+    return (
+        Caution("names-ignored", "The contagion model treats all names alike, and does not use their own spreads."),
+    )
 
 
-def _check_pool(pool: LivePool, settled: int) -> None:
+def check_pool(pool: LivePool, settled: int) -> None:
+    """Refuse a pool whose loss does not follow from its number of defaults."""
     if pool.original_size > MAX_NAMES:
         raise Unsupported(f"contagion takes a pool of at most {MAX_NAMES} names", "/market/pool/size")
     if not pool.equal_losses:

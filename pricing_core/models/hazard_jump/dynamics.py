@@ -12,7 +12,8 @@ from pricing_core.errors import NoSolution, Unsupported
 from pricing_core.losses.mixture import Mixture
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.pool import LivePool
-from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, piece_ends, poisson, rates_before, survival
+from pricing_core.models.hazard_jump.jumps import JumpHazard, Jumps, piece_ends, rates_before, survival
+from pricing_core.numerics.discrete import poisson
 from pricing_core.values import BP, Array, Indices
 
 _ROUNDING = 1e-9
@@ -43,14 +44,14 @@ class Dynamics:
     ) -> "Dynamics":
         """Jumps are counted until no name that they can hit is left."""
         least = participation[participation > 0].min(initial=1.0)
-        lasting = (np.count_nonzero(survival(least * jumps.chances)[:-1] > _NO_SURVIVOR) for jumps in processes)
+        lasting = (np.count_nonzero(survival(least * jumps.next_default)[:-1] > _NO_SURVIVOR) for jumps in processes)
         return cls(pool, processes, curves, participation, decay, tuple(1 + int(count) for count in lasting))
 
     @cached_property
-    def chances(self) -> list[Array]:
-        """For each process, the next jump's chance of felling each name, shaped (rows, jumps so far)."""
+    def next_default(self) -> list[Array]:
+        """For each process, the probability that a name defaults at the next jump, shaped (rows, jumps so far)."""
         pairs = zip(self.processes, self.shape, strict=True)
-        return [self.participation[:, None] * jumps.chances[:count] for jumps, count in pairs]
+        return [self.participation[:, None] * jumps.next_default[:count] for jumps, count in pairs]
 
     @cached_property
     def levels(self) -> int:
@@ -58,8 +59,8 @@ class Dynamics:
 
     @cached_property
     def jump_survival(self) -> Array:
-        """The chance of outliving the jumps alone, shaped (rows, levels)."""
-        return reduce(_pairs, map(survival, self.chances))
+        """The probability of surviving the jumps alone, shaped (rows, levels)."""
+        return reduce(_pairs, map(survival, self.next_default))
 
     def require_room(self, dates: int) -> None:
         if dates * self.levels * len(self.participation) > _MOST_CELLS:
@@ -72,23 +73,36 @@ class Dynamics:
     def probabilities(self, times: Array) -> Array:
         """Shaped (times, levels)."""
         self.require_room(len(times))
-        laws = (poisson(jumps.expected(times), n - 1) for jumps, n in zip(self.processes, self.shape, strict=True))
-        return reduce(_pairs, laws)
+        counts = (poisson(jumps.expected(times), n - 1) for jumps, n in zip(self.processes, self.shape, strict=True))
+        return reduce(_pairs, counts)
 
     def drifts(self, cumulative_hazards: Array, probabilities: Array) -> Array:
         """The integrated drifts M(t) that give these integrated hazard rates. Both are shaped (rows, times)."""
-        felled = (1 - self.jump_survival) @ probabilities.T
+        defaulted = (1 - self.jump_survival) @ probabilities.T
         outlived = np.maximum(self.jump_survival @ probabilities.T, 1e-300)
-        return cumulative_hazards + np.where(felled < 0.5, np.log1p(-np.minimum(felled, 0.5)), np.log(outlived))
+        return cumulative_hazards + np.where(defaulted < 0.5, np.log1p(-np.minimum(defaulted, 0.5)), np.log(outlived))
 
-    def default_chances(self, drifts: Array) -> Array:
-        """Each name's default probability given the level, shaped (times, rows, levels)."""
+    def conditional(self, cumulative_hazards: Array, probabilities: Array) -> Array:
+        """Each name's default probability given the level, shaped (times, rows, levels).
+
+        A participation that is held while spreads tighten can leave a name a negative drift at some time. It then has
+        no drift and a smaller exposure to the jumps at that time, which keeps it on its curve.
+        """
+        drifts = self.drifts(cumulative_hazards, probabilities)
+        conditional = self.given_drifts(np.maximum(drifts, 0))
+        if drifts.min() < -_ROUNDING:
+            by_jumps = np.maximum(-np.expm1(drifts - cumulative_hazards), 1e-300)
+            conditional *= np.where(drifts < 0, -np.expm1(-cumulative_hazards) / by_jumps, 1.0).T[:, :, None]
+        return conditional
+
+    def given_drifts(self, drifts: Array) -> Array:
+        """The same, from integrated drifts that are not negative."""
         return 1 - self.jump_survival * (1 + np.expm1(-drifts).T[:, :, None])
 
-    def recoveries(self, probabilities: Array, chances: Array) -> Array:
+    def recoveries(self, probabilities: Array, conditional: Array) -> Array:
         """The average recovery on the defaults so far, shaped (times, names or 1, levels). Section V.A, corrected."""
         pool = self.pool
-        rates = chances[:, 0] if chances.shape[1] == 1 else pool.weights @ chances
+        rates = conditional[:, 0] if conditional.shape[1] == 1 else pool.weights @ conditional
         expected = (probabilities * rates).sum(axis=1, keepdims=True)
         factors = np.exp(self.recovery_decay * expected) * exprel(-self.recovery_decay * rates)
         return pool.recoveries[: None if np.ptp(pool.recoveries) else 1, None] * factors[:, None]
@@ -96,9 +110,9 @@ class Dynamics:
     def mixture(self, times: Array) -> Mixture:
         """With a node for each level."""
         probabilities = self.probabilities(times)
-        chances = self.default_chances(np.maximum(self.drifts(self.curves.cumulative(times), probabilities), 0))
-        recoveries = self.recoveries(probabilities, chances) if self.recovery_decay else None
-        return Mixture(np.where(probabilities > _NEGLIGIBLE, probabilities, 0.0), chances, recoveries)
+        conditional = self.conditional(self.curves.cumulative(times), probabilities)
+        recoveries = self.recoveries(probabilities, conditional) if self.recovery_decay else None
+        return Mixture(np.where(probabilities > _NEGLIGIBLE, probabilities, 0.0), conditional, recoveries)
 
     def paired_mixture(self, times: Array) -> tuple[Mixture, Array]:
         """With a node for each level now and level one time before, and the default probabilities before."""
@@ -119,7 +133,7 @@ def require_positive_drift(processes: Sequence[Jumps], curve: HazardCurves, hori
     """Refuse jumps that alone cause more defaults, at some time, than the one curve allows."""
     ends = piece_ends(curve, horizon)
     allowed = rates_before(curve, ends)[0]
-    used = np.sum([JumpHazard(jumps, ends)(jumps.chances) for jumps in processes], axis=0)
+    used = np.sum([JumpHazard(jumps, ends)(jumps.next_default) for jumps in processes], axis=0)
     over = np.flatnonzero(used > allowed * (1 + _ROUNDING) + 1e-15)
     if len(over):
         first = over[0]
@@ -139,13 +153,15 @@ def participation_horizon(curves: HazardCurves, given: float | None) -> float:
 
 
 def participation(processes: Sequence[Jumps], curves: HazardCurves, horizon: float) -> Array:
-    """Each name's largest chance of being hit by a jump at which its drift stays positive up to the horizon."""
+    """The largest share of the jumps that can hit each name, if its drift is to stay positive up to the horizon."""
     ends = piece_ends(curves, horizon)
     allowed = rates_before(curves, ends)
     hazards = [JumpHazard(jumps, ends) for jumps in processes]
 
     def overuse(shares: Array, rows: Indices) -> Array:
-        used = sum(hazard(shares[:, None] * jumps.chances) for hazard, jumps in zip(hazards, processes, strict=True))
+        used = sum(
+            hazard(shares[:, None] * jumps.next_default) for hazard, jumps in zip(hazards, processes, strict=True)
+        )
         return np.asarray((used / np.maximum(allowed[rows], 1e-30)).max(axis=1))
 
     shares = np.ones(len(allowed))

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln, pdtrc
 
 from pricing_core.errors import NoSolution
 from pricing_core.market.hazard import HazardCurves
+from pricing_core.numerics.discrete import poisson, poisson_reach
 from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
 MOST_JUMPS = 5_000
-_TAIL = 1e-15
 _FATAL_LOG_SIZE = 5.0  # no name survives a jump of e^5, and larger ones would overflow
 
 
 def constant(rate: float) -> HazardCurves:
+    """One curve that is flat at this rate."""
     return HazardCurves(np.ones(1), np.full((1, 1), rate))
 
 
@@ -29,22 +29,12 @@ def most_jumps(mean: float) -> int:
             "take fewer, larger jumps",
             "/model/parameters",
         )
-    counts = np.arange(int(mean), int(mean + 9 * math.sqrt(mean)) + 20)
-    return int(counts[np.argmax(pdtrc(counts, mean) < _TAIL)])
-
-
-def poisson(means: Array, last: int) -> Array:
-    """The probabilities of 0 to `last` jumps, shaped (means, counts). The last stands for that many or more."""
-    counts = np.arange(last + 1)
-    logs = np.log(np.maximum(means, 1e-300))[:, None] * counts - means[:, None] - gammaln(counts + 1)
-    probabilities: Array = np.exp(np.maximum(logs, -600))
-    probabilities[:, -1] = pdtrc(last - 1, means) if last else 1.0
-    return probabilities / probabilities.sum(axis=1, keepdims=True)
+    return poisson_reach(mean)
 
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """Jump J has the size `size * exp(growth * J)`. A name's *participation* is its chance of being hit by each."""
+    """Jump J has the size `size * exp(growth * J)`. A name's *participation* is the probability that one hits it."""
 
     size: float
     growth: float
@@ -58,20 +48,20 @@ class Jumps:
         return most_jumps(float(self.expected(np.array([self.horizon]))[0]))
 
     @cached_property
-    def chances(self) -> Array:
-        """For 0 to `count` jumps so far: the chance that the next one fells a name that it hits."""
-        chances = np.empty(self.count + 1)
-        _fill_chances(math.log(self.size) if self.size else -math.inf, self.growth, chances)
-        return chances
+    def next_default(self) -> Array:
+        """For 0 to `count` jumps so far: the probability that a name defaults if the next jump hits it."""
+        next_default = np.empty(self.count + 1)
+        _fill_next_default(math.log(self.size) if self.size else -math.inf, self.growth, next_default)
+        return next_default
 
     def expected(self, times: Array) -> Array:
         return self.intensity.cumulative(times)[0]
 
 
-def survival(chances: Array) -> Array:
-    """The chance of outliving the first 0, 1, ... jumps, from each one's chance of default on the last axis."""
-    outlived = np.ones(chances.shape)
-    np.cumprod(1 - chances[..., :-1], axis=-1, out=outlived[..., 1:])
+def survival(next_default: Array) -> Array:
+    """The probability of surviving 0, 1, 2... jumps, from the default probability at each, on the last axis."""
+    outlived = np.ones(next_default.shape)
+    np.cumprod(1 - next_default[..., :-1], axis=-1, out=outlived[..., 1:])
     return outlived
 
 
@@ -87,9 +77,9 @@ class JumpHazard:
         self._growth = jumps.growth
         self._rates = rates_before(jumps.intensity, times)[0]
 
-    def __call__(self, chances: Array) -> Array:
-        outlived = survival(chances)
-        return self._rates * ((outlived * chances) @ self._probabilities.T) / (outlived @ self._probabilities.T)
+    def __call__(self, next_default: Array) -> Array:
+        outlived = survival(next_default)
+        return self._rates * ((outlived * next_default) @ self._probabilities.T) / (outlived @ self._probabilities.T)
 
     def largest_size(self, limits: Array, most: float) -> float:
         """The largest `size`, up to `most`, at which the rate would stay within these limits."""
@@ -114,25 +104,25 @@ def average_curve(curves: HazardCurves, weights: Array) -> HazardCurves:
 
 
 @kernel
-def _fill_chances(log_size: float, growth: float, chances: Array) -> None:
-    for jump in range(len(chances)):
+def _fill_next_default(log_size: float, growth: float, next_default: Array) -> None:
+    for jump in range(len(next_default)):
         log = log_size + growth * (jump + 1)
-        chances[jump] = -math.expm1(-math.exp(log)) if log < _FATAL_LOG_SIZE else 1.0
+        next_default[jump] = -math.expm1(-math.exp(log)) if log < _FATAL_LOG_SIZE else 1.0
 
 
 @kernel
 def _largest_size(probabilities: Array, limits: Array, growth: float, most: float) -> float:
-    """By bisection in the logarithm. `limits` bound a survivor's mean chance of falling at the next jump."""
-    chances = np.empty(probabilities.shape[1])
+    """By bisection in the logarithm. `limits` bound a survivor's mean probability of default at the next jump."""
+    next_default = np.empty(probabilities.shape[1])
     low, high = -600.0, math.log(most)
     while high - low > 2e-13:
         middle, fits = (low + high) / 2, True
-        _fill_chances(middle, growth, chances)
+        _fill_next_default(middle, growth, next_default)
         for time in range(len(limits) - 1, -1, -1):
             outlived, excess = 1.0, 0.0
-            for jump in range(len(chances)):
-                excess += probabilities[time, jump] * outlived * (chances[jump] - limits[time])
-                outlived *= 1 - chances[jump]
+            for jump in range(len(next_default)):
+                excess += probabilities[time, jump] * outlived * (next_default[jump] - limits[time])
+                outlived *= 1 - next_default[jump]
                 if outlived < 1e-200:
                     break
             if excess > 0:

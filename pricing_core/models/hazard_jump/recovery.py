@@ -70,8 +70,9 @@ def refitted(
     targets = losses @ protection.T + coupons * (defaults @ annuity.T)
 
     def expected_losses(dynamics: Dynamics, probabilities: Array, cumulative: Array) -> Array:
-        chances = dynamics.default_chances(dynamics.drifts(cumulative, probabilities))
-        return np.einsum("tl,trl->rt", probabilities, chances * (1 - dynamics.recoveries(probabilities, chances)))
+        conditional = dynamics.conditional(cumulative, probabilities)
+        severities = 1 - dynamics.recoveries(probabilities, conditional)
+        return np.einsum("tl,trl->rt", probabilities, conditional * severities)
 
     shifts = np.zeros((len(defaults), count))
     for _ in range(60):

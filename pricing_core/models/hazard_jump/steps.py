@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pricing_core.numerics.discrete import fill_binomial
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.values import Array, Indices
 
@@ -25,21 +26,21 @@ class Step:
     successors: Indices
 
     @classmethod
-    def binomial(cls, names: int, chances: Array, successors: Indices) -> "Step":
-        """Where all survivors at a level have one chance of default. One chance stands for all levels."""
-        if len(chances) == 1:
-            distinct, which = chances.copy(), np.zeros(len(successors), dtype=np.int64)
+    def binomial(cls, names: int, probabilities: Array, successors: Indices) -> "Step":
+        """Where all survivors at a level have one probability of default. One probability stands for all levels."""
+        if len(probabilities) == 1:
+            distinct, which = probabilities.copy(), np.zeros(len(successors), dtype=np.int64)
         else:
-            distinct, which = np.unique(chances, return_inverse=True)
+            distinct, which = np.unique(probabilities, return_inverse=True)
         step = cls(*_blank(len(distinct), names), which, successors)
         _binomial_rows(distinct, step.matrices, step.spans)
         return step
 
     @classmethod
-    def unequal(cls, shares: Array, chances: Array, successors: Indices) -> "Step":
-        """Where survivors have their own `chances`, shaped (levels, names), and `shares` say who is likely alive."""
-        step = cls(*_blank(*chances.shape), np.arange(len(chances)), successors)
-        _unequal_rows(shares, np.array(chances, order="C"), step.matrices, step.spans)
+    def unequal(cls, shares: Array, probabilities: Array, successors: Indices) -> "Step":
+        """Where survivors have their own `probabilities`, shaped (levels, names). `shares` say who may be alive."""
+        step = cls(*_blank(*probabilities.shape), np.arange(len(probabilities)), successors)
+        _unequal_rows(shares, np.array(probabilities, order="C"), step.matrices, step.spans)
         return step
 
     def series(self, weights: Array, values: Array, *, forward: bool) -> Array:
@@ -53,16 +54,17 @@ class Step:
         return sums
 
 
-def count_laws(chances: Array) -> tuple[Array, Array]:
-    """For independent names with default `chances` (levels, names): the law of their count, and the `shares`.
+def count_distributions(probabilities: Array) -> tuple[Array, Array]:
+    """The distribution of the count of independent names' defaults, and the `shares`.
 
-    `shares[l, i, n]` is the chance that name i is alive, given n defaults among the names up to it. Averages that are
-    conditional on the count can be built name by name with these, and never underflow.
+    `probabilities` is shaped (levels, names). `shares[l, i, n]` is the probability that name i is alive, given n
+    defaults among the names up to it. Averages that are conditional on the count can be built name by name with these,
+    and never underflow.
     """
-    levels, names = chances.shape
-    laws, shares = np.zeros((levels, names + 1)), np.empty((levels, names, names + 1))
-    _count_laws(np.array(chances, order="C"), laws, shares)
-    return laws, shares
+    levels, names = probabilities.shape
+    masses, shares = np.zeros((levels, names + 1)), np.empty((levels, names, names + 1))
+    _count_distributions(np.array(probabilities, order="C"), masses, shares)
+    return masses, shares
 
 
 def capped_given_counts(shares: Array, amounts: Array, strikes: Array) -> Array:
@@ -82,66 +84,53 @@ def _blank(count: int, names: int) -> tuple[Array, Indices]:
 
 
 @kernel
-def _binomial_rows(chances: Array, matrices: Array, spans: Indices) -> None:
+def _binomial_rows(probabilities: Array, matrices: Array, spans: Indices) -> None:
     names = matrices.shape[1] - 1
-    for level in range(len(chances)):
-        odds = chances[level] / max(1 - chances[level], 1e-300)
+    for level in range(len(probabilities)):
         for before in range(names + 1):
-            row, alive = matrices[level, before], names - before
-            mode = before + min(int((alive + 1) * chances[level]), alive)
-            row[mode] = total = term = 1.0
-            end = mode + 1
-            while end <= names and term > _NEGLIGIBLE:
-                term *= odds * (names - end + 1) / (end - before)
-                row[end] = term
-                total += term
-                end += 1
-            first, term = mode, 1.0
-            while first > before and term > _NEGLIGIBLE:
-                term *= (first - before) / (odds * (names - first + 1))
-                first -= 1
-                row[first] = term
-                total += term
-            scale = 1 / total
-            for after in range(first, end):
-                row[after] *= scale
-            spans[level, before, 0], spans[level, before, 1] = first, end
+            first, end = fill_binomial(
+                names - before, probabilities[level], _NEGLIGIBLE, matrices[level, before], before
+            )
+            spans[level, before, 0], spans[level, before, 1] = before + first, before + end
 
 
 @kernel
-def _count_laws(chances: Array, laws: Array, shares: Array) -> None:
-    for level in range(len(chances)):
-        law = laws[level]
-        law[0] = 1.0
-        for name in range(chances.shape[1]):
-            chance = chances[level, name]
+def _count_distributions(probabilities: Array, masses: Array, shares: Array) -> None:
+    for level in range(len(probabilities)):
+        row = masses[level]
+        row[0] = 1.0
+        for name in range(probabilities.shape[1]):
+            probability = probabilities[level, name]
             for count in range(name + 1, 0, -1):
-                alive = law[count] * (1 - chance)
-                total = alive + law[count - 1] * chance
+                alive = row[count] * (1 - probability)
+                total = alive + row[count - 1] * probability
                 if total > _UNDERFLOW:
-                    law[count], shares[level, name, count] = total, alive / total if alive > 1e-30 * total else 0.0
+                    row[count], shares[level, name, count] = (
+                        total,
+                        alive / total if alive > 1e-30 * total else 0.0,
+                    )
                 else:  # a count that cannot happen is given to names drawn at random
-                    law[count], shares[level, name, count] = 0.0, 1 - count / (name + 1)
-            law[0] = law[0] * (1 - chance) if law[0] > _UNDERFLOW else 0.0
+                    row[count], shares[level, name, count] = 0.0, 1 - count / (name + 1)
+            row[0] = row[0] * (1 - probability) if row[0] > _UNDERFLOW else 0.0
             shares[level, name, 0] = 1.0
 
 
 @kernel
-def _unequal_rows(shares: Array, chances: Array, matrices: Array, spans: Indices) -> None:
-    names = chances.shape[1]
-    for level in range(len(chances)):
+def _unequal_rows(shares: Array, probabilities: Array, matrices: Array, spans: Indices) -> None:
+    names = probabilities.shape[1]
+    for level in range(len(probabilities)):
         mean = 0.0
         for name in range(names):
-            mean += chances[level, name]
+            mean += probabilities[level, name]
         band = min(names, int(mean + 9 * math.sqrt(mean)) + 6)
-        # Row m + 1, column d + 1: the chance of d more defaults, given m so far among the names added.
+        # Row m + 1, column d + 1: the probability of d more defaults, given m so far among the names added.
         old, new = np.zeros((names + 2, band + 2)), np.zeros((names + 2, band + 2))
         old[1, 1] = 1.0
         for name in range(names):
-            chance = chances[level, name]
+            probability = probabilities[level, name]
             for before in range(name + 2):
                 share = shares[level, name, before]
-                stays, falls, gone = share * (1 - chance), share * chance, 1 - share
+                stays, falls, gone = share * (1 - probability), share * probability, 1 - share
                 same, fewer, row = old[before + 1], old[before], new[before + 1]
                 for more in range(min(band, name + 1 - before) + 1):
                     row[more + 1] = stays * same[more + 1] + falls * same[more] + gone * fewer[more + 1]
@@ -164,39 +153,42 @@ def _capped(shares: Array, amounts: Array, strikes: Array, grid: int, capped: Ar
         for strike in strikes:
             if strike < total:
                 top = max(top, int(strike / unit))
-        # Row n holds the law of the sum given n defaults, from `firsts[n]` up to `ends[n]`, and cut off above `top`.
-        laws, means = np.zeros((names + 1, top + 1)), np.zeros(names + 1)
+        # Row n is the sum's distribution given n defaults, from `firsts[n]` up to `ends[n]`, cut off above `top`.
+        masses, means = np.zeros((names + 1, top + 1)), np.zeros(names + 1)
         firsts, ends = np.full(names + 1, top + 1), np.zeros(names + 1, dtype=np.int64)
-        laws[0, 0], firsts[0], ends[0] = 1.0, 0, 1
+        masses[0, 0], firsts[0], ends[0] = 1.0, 0, 1
         for name in range(names):
             whole = int(amounts[level, name] / unit)
             part = amounts[level, name] / unit - whole
             for count in range(name + 1, 0, -1):
                 share = shares[level, name, count]
                 means[count] = share * means[count] + (1 - share) * (means[count - 1] + amounts[level, name])
-                held = laws[count, firsts[count] : ends[count]]
+                held = masses[count, firsts[count] : ends[count]]
                 for point in range(len(held)):
                     held[point] *= share
                 for shift in range(whole, whole + 2):
                     first, end = firsts[count - 1] + shift, min(ends[count - 1] + shift, top + 1)
                     if first < end:
                         weight = (1 - share) * (1 - part if shift == whole else part)
-                        source, target = laws[count - 1, first - shift : end - shift], laws[count, first:end]
+                        source, target = (
+                            masses[count - 1, first - shift : end - shift],
+                            masses[count, first:end],
+                        )
                         for point in range(len(target)):
                             target[point] += weight * source[point]
                         firsts[count], ends[count] = min(firsts[count], first), max(ends[count], end)
-                while firsts[count] < ends[count] and laws[count, firsts[count]] < 1e-13:
-                    laws[count, firsts[count]] = 0.0
+                while firsts[count] < ends[count] and masses[count, firsts[count]] < 1e-13:
+                    masses[count, firsts[count]] = 0.0
                     firsts[count] += 1
-                while firsts[count] < ends[count] and laws[count, ends[count] - 1] < 1e-13:
+                while firsts[count] < ends[count] and masses[count, ends[count] - 1] < 1e-13:
                     ends[count] -= 1
-                    laws[count, ends[count]] = 0.0
+                    masses[count, ends[count]] = 0.0
         for column in range(len(strikes)):
             strike = strikes[column]
             for count in range(names + 1):
                 short = 0.0
                 for point in range(firsts[count], ends[count]):
-                    short += laws[count, point] * max(strike - point * unit, 0.0)
+                    short += masses[count, point] * max(strike - point * unit, 0.0)
                 capped[column, level, count] = strike - short if strike < total else means[count]
 
 

@@ -30,11 +30,11 @@ def tilted(log_prior: Array, potentials: Array) -> tuple[Array, float]:
 
 
 def marginals(transitions: Array, start: int = 0) -> Array:
-    """The law of the state at the end of each period."""
-    laws = [np.eye(transitions.shape[1])[start]]
+    """The distribution of the state at the end of each period."""
+    counts = [np.eye(transitions.shape[1])[start]]
     for transition in transitions:
-        laws.append(laws[-1] @ transition)
-    return np.array(laws[1:])
+        counts.append(counts[-1] @ transition)
+    return np.array(counts[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +83,10 @@ class Dual:
         count = self.payoffs.shape[2]
         mean, covariance = np.zeros(count), np.zeros((count, count))
         so_far = np.zeros(self.payoffs.shape[1:])  # E[centred payoffs of earlier periods; state]
-        for transition, law, payoff in zip(transitions, marginals(transitions), self.payoffs, strict=True):
-            expected = law @ payoff
+        for transition, masses, payoff in zip(transitions, marginals(transitions), self.payoffs, strict=True):
+            expected = masses @ payoff
             centred, so_far = payoff - expected, transition.T @ so_far
-            weighted = law[:, None] * centred
+            weighted = masses[:, None] * centred
             across = so_far.T @ centred
             mean, covariance, so_far = (
                 mean + expected,

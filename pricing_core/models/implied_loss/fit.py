@@ -90,7 +90,7 @@ def _cost_of_decay(decay: float) -> float:
 
 
 class _Fit:
-    """The fit for one law of recovery."""
+    """The fit for one rule of recovery."""
 
     def __init__(self, market: MarketState, book: QuoteBook, decay: float) -> None:
         self._market, self._book, self._decay = market, book, decay
@@ -140,9 +140,9 @@ class _Fit:
         payoffs = np.einsum("tfq,fn->tnq", coefficients, self._features)
         payoffs[0] -= owed
 
-        laws, multipliers, candidates = entropy.marginals(np.exp(log_prior)), np.zeros(len(owed)), []
+        counts, multipliers, candidates = entropy.marginals(np.exp(log_prior)), np.zeros(len(owed)), []
         for number, stiffness in enumerate(_STIFFNESSES):
-            annuities = np.maximum(self._values(laws).annuity[0], 0.01)
+            annuities = np.maximum(self._values(counts).annuity[0], 0.01)
             per_width = self._widths * np.where(is_spread, BP * annuities, PCT * layers.factor)
             dual = entropy.Dual(log_prior, payoffs / per_width, stiffness * weights)
             stage = run.part(0.2 + 0.8 * number / len(_STIFFNESSES), 1)
@@ -150,10 +150,10 @@ class _Fit:
             multipliers = solved / per_width
             potentials = payoffs @ multipliers
             transitions, log_weight = entropy.tilted(log_prior, potentials)
-            laws = entropy.marginals(transitions)
-            worst = float(np.nan_to_num(np.abs(self._errors(laws) / self._widths), nan=np.inf).max())
+            counts = entropy.marginals(transitions)
+            worst = float(np.nan_to_num(np.abs(self._errors(counts) / self._widths), nan=np.inf).max())
             parameters = base | {"tilts": (coefficients @ multipliers).tolist()}
-            relative_entropy = float(np.sum(laws * potentials)) - log_weight
+            relative_entropy = float(np.sum(counts * potentials)) - log_weight
             candidates.append(Candidate(parameters, worst, relative_entropy, converged, shape["steepness"]))
             stuck = number > 1 and worst > max(0.5, 0.9 * candidates[-2].worst)
             if worst < _AT_MID or stuck or not converged:
@@ -177,9 +177,9 @@ class _Fit:
 
         def errors(point: Point) -> Array:
             shape = held | point
-            laws = prior.count_laws(self._market.pool.size, *self._prior(shape, self._times[some]))
+            counts = prior.count_distributions(self._market.pool.size, *self._prior(shape, self._times[some]))
             return np.append(
-                self._errors(onto_all @ laws), [np.log(shape[name] / usual) for name, usual in _USUAL.items()]
+                self._errors(onto_all @ counts), [np.log(shape[name] / usual) for name, usual in _USUAL.items()]
             )
 
         relative = objectives.objective("relative", self._book.quotes, np.ones(len(self._widths)))
@@ -203,11 +203,11 @@ class _Fit:
         others = (1 - shape["catastrophe_share"]) * defaulted / (1 - struck)
         return frailty, np.maximum.accumulate(prior.hazards_for(frailty, others)), -np.log1p(-struck)
 
-    def _values(self, laws: Array) -> SwapValues:
-        means, layers = laws @ self._features.T, self._book.layers
+    def _values(self, counts: Array) -> SwapValues:
+        means, layers = counts @ self._features.T, self._book.layers
         protection = np.sum((self._protection @ means) * self._lost, axis=1)
         annuity = layers.riskless_annuity - np.sum((self._annuity @ means) * self._written_down, axis=1)
         return SwapValues(protection[None], annuity[None], protection[None], layers.factor)
 
-    def _errors(self, laws: Array) -> Array:
-        return self._book.in_quoted_units(self._values(laws))[0] - self._book.quoted
+    def _errors(self, counts: Array) -> Array:
+        return self._book.in_quoted_units(self._values(counts))[0] - self._book.quoted

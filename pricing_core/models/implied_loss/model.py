@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Self
 
+from pricing_core.cautions import Caution
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported
 from pricing_core.losses import counts
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
@@ -54,8 +55,8 @@ class ImpliedLoss(Process, Model):
         answer = counts.expected_losses(market.pool, self.counts(question.times), question, self._levels(market))
         if question.times[-1] <= self.times[-1] + 0.01:
             return answer
-        warning = f"no quote reaches beyond {self.times[-1]:.2f} years, so later losses follow the prior alone"
-        return LossAnswer(answer.losses, answer.recoveries, (warning,))
+        message = f"No quote reaches beyond {self.times[-1]:.2f} years, so later losses follow the prior alone."
+        return LossAnswer(answer.losses, answer.recoveries, (Caution("beyond-quotes", message),))
 
     def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
         return counts.loss_distributions(market.pool, self.counts(times), self._levels(market))
@@ -66,6 +67,10 @@ class ImpliedLoss(Process, Model):
         if not market.pool.equal_losses or (len(rows) < market.pool.size and not market.equal_names):
             raise Unsupported("implied_loss does not tell names apart, and these names differ", "/model/type")
         return counts.basket_defaults(market.pool, self.counts(times), len(rows), ranks, self._levels(market))
+
+    def count_distributions(self, market: MarketState, times: Array) -> tuple[Array, Array]:
+        """The distribution of the number of further defaults at each time, and the live pool's loss at each number."""
+        return self.counts(times), self._levels(market)
 
     def has_own_margins(self, market: MarketState) -> bool:
         return True

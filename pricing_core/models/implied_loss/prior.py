@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
+from pricing_core.numerics.discrete import log_binomial
 from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
@@ -32,19 +32,20 @@ def hazards_for(weights: Array, probabilities: Array) -> Array:
     return hazards
 
 
-def count_laws(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
+def count_distributions(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
     """The distribution of the number of defaults at each cumulative hazard of the names, and of the catastrophe."""
-    laws = np.exp(-catastrophes)[:, None] * (weights @ np.exp(_log_binomials(size, hazards)))
-    laws[:, -1] -= np.expm1(-catastrophes)
-    return np.asarray(laws)
+    counts = np.exp(-catastrophes)[:, None] * (weights @ np.exp(_log_binomials(size, hazards)))
+    counts[:, -1] -= np.expm1(-catastrophes)
+    return np.asarray(counts)
 
 
 def log_transitions(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
-    """The logarithms of the chances of going from n to m defaults in each period, shaped (periods, n, m).
+    """The log probabilities of going from n to m defaults in each period, shaped (periods, n, m).
 
-    The frailty is replaced by its law given the count, which makes the count a Markov chain with the same marginals.
+    The frailty is replaced by its distribution given the count. That makes the count a Markov chain with the same
+    marginals.
     """
-    starts = np.concatenate([[1e-3 * hazards[0]], hazards[:-1]])  # not zero, so that every count has a law
+    starts = np.concatenate([[1e-3 * hazards[0]], hazards[:-1]])  # not zero, so that every count is possible
     beliefs = np.log(weights + _FLOOR)[:, None] + _log_binomials(size, starts)
     beliefs[0, :, 0] = np.log(weights + _FLOOR)
     beliefs = np.exp(beliefs - beliefs.max(axis=1, keepdims=True))
@@ -60,29 +61,27 @@ def log_transitions(size: int, weights: Array, hazards: Array, catastrophes: Arr
 
 def _log_binomials(size: int, hazards: Array) -> Array:
     """Shaped (hazards, frailties, counts)."""
-    counts, total = np.arange(size + 1), np.clip(np.outer(hazards, _FRAILTIES), 1e-14, _MOST_HAZARD)[:, :, None]
-    choices = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
-    return np.asarray(choices + counts * np.log(-np.expm1(-total)) - (size - counts) * total)
+    return log_binomial(size, -np.expm1(-np.clip(np.outer(hazards, _FRAILTIES), 1e-14, _MOST_HAZARD)))
 
 
 @kernel
 def _mix_binomials(beliefs: Array, steps: Array, transitions: Array) -> None:
-    """Pascal's rule builds the law of further defaults among 0, 1, 2... survivors, with no factorial to overflow."""
+    """Pascal's rule builds each row from the last, which is twice as fast as a binomial for each."""
     size = transitions.shape[1] - 1
-    law, grown = np.empty(size + 2), np.empty(size + 2)
+    masses, grown = np.empty(size + 2), np.empty(size + 2)
     for period in range(len(steps)):
         for node in range(steps.shape[1]):
             stays, goes = math.exp(-steps[period, node]), -math.expm1(-steps[period, node])
             for more in range(size + 2):
-                law[more], grown[more] = 0.0, 0.0
-            law[0] = 1.0
+                masses[more], grown[more] = 0.0, 0.0
+            masses[0] = 1.0
             for alive in range(size + 1):
                 belief, row = beliefs[period, node, size - alive], transitions[period, size - alive, size - alive :]
                 if belief > 1e-30:
                     for more in range(alive + 1):
-                        row[more] += belief * law[more]
-                grown[0] = stays * law[0]
+                        row[more] += belief * masses[more]
+                grown[0] = stays * masses[0]
                 for more in range(alive + 1):
-                    value = stays * law[more + 1] + goes * law[more]
+                    value = stays * masses[more + 1] + goes * masses[more]
                     grown[more + 1] = value if value > 1e-200 else 0.0  # subnormal numbers are slow
-                law, grown = grown, law
+                masses, grown = grown, masses

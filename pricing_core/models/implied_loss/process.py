@@ -1,4 +1,4 @@
-"""The fitted process: its parameters, and the laws of the default count that they define."""
+"""The fitted process: its parameters, and the distributions of the default count that they define."""
 
 import functools
 import itertools
@@ -60,11 +60,11 @@ class Process(Frozen):
         return self
 
     def counts(self, times: Array) -> Array:
-        """The law of further defaults at each time. A period's defaults come at a uniformly random moment in it."""
+        """The distribution of further defaults at each time. A period's defaults come at a uniformly random moment in it."""
         extra = max(0, math.ceil(4 * (times[-1] - self.times[-1]) - 1e-9))
         grid = np.concatenate([[0], self.times, self.times[-1] + 0.25 * np.arange(1, extra + 1)])
-        laws = _laws(self, extra)
-        return interpolation(times, grid) @ laws
+        counts = _distributions(self, extra)
+        return interpolation(times, grid) @ counts
 
     def losses(self, recovery: float) -> Array:
         """The live pool's loss after each number of further defaults."""
@@ -88,7 +88,7 @@ def interpolation(times: Array, grid: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def _laws(process: Process, extra: int) -> Array:
+def _distributions(process: Process, extra: int) -> Array:
     """At time zero, the end of each period, and `extra` quarters more in which the prior runs on."""
     size, start = process.pool_size, process.new_defaults
     lengths = np.append(np.diff(process.times, prepend=0), [0.25] * extra)
