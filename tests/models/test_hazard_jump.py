@@ -196,7 +196,7 @@ def test_the_short_cut_by_name_is_a_full_repricing_even_for_tight_names():
     assert before.warnings
     for row in range(4):
         bumped = market.with_curves(market.name_quotes.curves(1e-4 * (np.arange(4) == row)[:, None]))
-        after = PAPER.expected_losses(bumped, question, Run())
+        after = PAPER.held(market).expected_losses(bumped, question, Run())
         assert changes.losses[row] == pytest.approx(after.losses[0] - before.losses[0], rel=1e-7)
 
 

@@ -66,7 +66,7 @@ def _log_binomials(size: int, hazards: Array) -> Array:
 
 @kernel
 def _mix_binomials(beliefs: Array, steps: Array, transitions: Array) -> None:
-    """Pascal's rule builds each row from the last, which is twice as fast as a binomial for each."""
+    """Pascal's rule builds each row from the last, which is quicker here than a binomial for each."""
     size = transitions.shape[1] - 1
     masses, grown = np.empty(size + 2), np.empty(size + 2)
     for period in range(len(steps)):

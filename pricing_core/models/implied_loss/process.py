@@ -60,7 +60,7 @@ class Process(Frozen):
         return self
 
     def counts(self, times: Array) -> Array:
-        """The distribution of further defaults at each time. A period's defaults come at a uniformly random moment in it."""
+        """The distribution of further defaults at each time. A period's defaults come at a random moment in it."""
         extra = max(0, math.ceil(4 * (times[-1] - self.times[-1]) - 1e-9))
         grid = np.concatenate([[0], self.times, self.times[-1] + 0.25 * np.arange(1, extra + 1)])
         counts = _distributions(self, extra)
