@@ -50,6 +50,8 @@ class Model(Frozen):
     """Parameters that price on the sample `itraxx-europe-s6-2007-01-30`."""
     per_maturity: ClassVar[bool] = False
     """True if answers depend on the trade's maturity. Each question then ends at one maturity."""
+    names_stand_alone: ClassVar[bool] = False
+    """True if the defaults among some names do not depend on the rest of the pool, so a basket needs only its own."""
     sensitive_parameters: ClassVar[tuple[str, ...]] = ()
     """The fields that risk moves, as dotted paths. `*` moves all items of a list together: `firms.*.volatility`."""
 

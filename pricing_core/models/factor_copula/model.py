@@ -36,6 +36,7 @@ class FactorCopula(Model):
         "market_factor": {"family": "vg", "lambda": 0.92, "alpha": 5.553, "beta": 1.157},
         "name_factor": {"family": "vg", "lambda": 2.08, "alpha": 2.306, "beta": -0.753},
     }
+    names_stand_alone = True
     sensitive_parameters: ClassVar[tuple[str, ...]] = (
         "correlation",
         *(f"{side}_factor.{field}" for side in ("market", "name") for field in ("dof", "lambda", "alpha", "beta")),

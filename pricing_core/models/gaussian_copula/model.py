@@ -22,6 +22,7 @@ class GaussianCopula(CopulaSettings, Model):
     summary: ClassVar[str] = "The one-factor Gaussian copula (Li, 2000), by exact recursion or in the large-pool limit."
     needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, a tranche quote too."
     example: ClassVar[dict[str, Any]] = {"correlation": 0.15}
+    names_stand_alone = True
     sensitive_parameters: ClassVar[tuple[str, ...]] = ("correlation",)
 
     correlation: Correlation
