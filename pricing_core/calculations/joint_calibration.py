@@ -63,7 +63,7 @@ class JointCalibration:
         self._fixed, settings = self._problems[0].fixed, self._problems[0].options
         if settings.version != "three_parameter" or settings.stochastic_recovery:
             raise InvalidInput("a joint calibration fits three parameters for each process, and no more", "/options")
-        if len({problem.market.inputs.date for problem in self._problems}) > 1:
+        if len({problem.market.date for problem in self._problems}) > 1:
             raise InvalidInput("markets that share their jumps must be of one date", "/joint_with")
         self._rooms = [Room(problem) for problem in self._problems]
 

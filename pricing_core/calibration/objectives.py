@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.errors import MissingData
-from pricing_core.market.inputs import Quote, TrancheQuote
+from pricing_core.market.quotes import Quote, TrancheQuote
 from pricing_core.values import Array
 
 ObjectiveName = Literal["absolute", "relative", "bid_ask", "equity_first", "arpe", "worst_error"]
@@ -47,9 +47,9 @@ class Objective:
 
 def objective(name: ObjectiveName, quotes: Sequence[Quote], weights: Array) -> Objective:
     """`weights` multiply each quote's term: its squared error, or its absolute one."""
-    is_spread = np.array([quote.unit == "spread_bp" for quote in quotes])
+    is_spread = np.array([quote.in_bp for quote in quotes])
     # The floors keep an upfront or a spread near zero from taking over.
-    sizes = np.array([max(q.value, 0.1) if q.unit == "spread_bp" else max(100 * abs(q.upfront), 1.0) for q in quotes])
+    sizes = np.array([max(q.value, 0.1) if q.in_bp else max(100 * abs(q.upfront), 1.0) for q in quotes])
     match name:
         case "absolute":
             return Objective(name, np.sqrt(weights), "squares", weights)

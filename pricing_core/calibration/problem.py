@@ -50,7 +50,7 @@ class Problem:
 
     def require_tranche_quotes(self, count: int) -> None:
         """Refuse a market that has fewer."""
-        found = len(self.market.inputs.tranche_quotes)
+        found = len(self.market.tranche_quotes)
         if found < count:
             message = f"this calibration needs at least {count} tranche quote{'s' * (count > 1)}, and has {found}"
             raise MissingData(message, "/market/tranche_quotes")
@@ -66,6 +66,6 @@ def counted_quotes(market: MarketState, name: ObjectiveName, weights: Array) -> 
 
     A tranche quote of weight zero is dropped, so that no model has to price it or to remember to pass it over.
     """
-    quotes = [*market.inputs.index_quotes, *market.inputs.tranche_quotes]
-    kept = (weights > 0) | (np.arange(len(quotes)) < len(market.inputs.index_quotes))
+    quotes = market.quotes
+    kept = (weights > 0) | (np.arange(len(quotes)) < len(market.index_quotes))
     return QuoteBook(market, list(itertools.compress(quotes, kept))), objective(name, quotes, weights).only(kept)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pricing_core.errors import InvalidInput
-from pricing_core.losses.model import Model
-from pricing_core.market.inputs import Quote, TrancheQuote
+from pricing_core.losses.model import LossAnswer, Model
+from pricing_core.market.quotes import Quote, TrancheQuote
 from pricing_core.market.state import MarketState
 from pricing_core.products.layers import Layers
 from pricing_core.products.valuer import SwapValues
@@ -18,15 +18,15 @@ class QuoteBook:
     """The index quotes, then the tranche quotes, each in the market's order, unless some `quotes` are picked."""
 
     def __init__(self, market: MarketState, quotes: Sequence[Quote] | None = None) -> None:
-        inputs = market.inputs
         self.market = market
-        self.quotes: Sequence[Quote] = [*inputs.index_quotes, *inputs.tranche_quotes] if quotes is None else quotes
-        strikes = [(q.attach_pct, q.detach_pct) if isinstance(q, TrancheQuote) else None for q in self.quotes]
+        self.quotes: Sequence[Quote] = market.quotes if quotes is None else quotes
+        strikes = [quote.strikes for quote in self.quotes]
         self.layers = Layers(market, [market.legs(quote.maturity) for quote in self.quotes], strikes)
         self.is_tranche = np.array([pair is not None for pair in strikes], dtype=bool)
+        self.in_bp = np.array([quote.in_bp for quote in self.quotes], dtype=bool)
+        self.widths = np.array([quote.width for quote in self.quotes])
         self.quoted = np.array([quote.value for quote in self.quotes])
         self.coupons = np.array([quote.coupon for quote in self.quotes])
-        self._units = np.array([quote.unit for quote in self.quotes])
         for quote, factor in zip(self.quotes, self.layers.factor, strict=True):
             if factor == 0:
                 raise InvalidInput("past defaults have wiped out this quote's tranche", self.pointer(quote))
@@ -34,14 +34,20 @@ class QuoteBook:
     def pointer(self, quote: Quote) -> str:
         """Where one of the market's own quotes stands in the request."""
         field = "tranche_quotes" if isinstance(quote, TrancheQuote) else "index_quotes"
-        return f"/market/{field}/{getattr(self.market.inputs, field).index(quote)}"
+        return f"/market/{field}/{getattr(self.market, field).index(quote)}"
 
     def model_quotes(self, model: Model, run: Run) -> tuple[Array, Array]:
         """The model's quotes and their standard errors, each in the unit of the market's."""
         return self.in_quoted_units(self.layers.values(model, run))
 
     def in_quoted_units(self, values: SwapValues) -> tuple[Array, Array]:
+        """The quotes that these values of the contracts imply, and their standard errors."""
         (spreads, spread_errors), (upfronts, upfront_errors) = values.par_spreads(), values.upfronts(self.coupons)
-        is_spread = self._units == "spread_bp"
-        points = np.where(self._units == "price_pct", 100 - upfronts / PCT, upfronts / PCT)
-        return np.where(is_spread, spreads / BP, points), np.where(is_spread, spread_errors / BP, upfront_errors / PCT)
+        quotes = self.market.in_quoted_units(self.quotes, spreads, upfronts)
+        return quotes, np.where(self.in_bp, spread_errors / BP, upfront_errors / PCT)
+
+    def errors(self, answers: Sequence[LossAnswer]) -> Array:
+        """Model less market for every quote, from an answer to each of `layers.blocks()`."""
+        blocks = self.layers.blocks()
+        changes = [block.changes(answer) for block, answer in zip(blocks, answers, strict=True)]
+        return self.in_quoted_units(self.layers.assemble(blocks, changes))[0] - self.quoted

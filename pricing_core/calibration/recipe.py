@@ -48,13 +48,13 @@ class Recipe(Frozen):
         """A weight for each index quote and then each tranche quote. It is zero for a quote that is left out."""
         merged: list[float] = []
         for field in ("index_quotes", "tranche_quotes"):
-            given, count = getattr(self.weights, field, None), len(getattr(market.inputs, field))
+            given, count = getattr(self.weights, field, None), len(getattr(market, field))
             if given is not None and len(given) != count:
                 raise InvalidInput(f"there are {len(given)} weights for {count} quotes", f"/weights/{field}")
             merged += given or [1.0] * count
         weights = np.array(merged)
         if self.maturities is not None:
-            weights[len(market.inputs.index_quotes) :] *= _of_maturities(market, self.maturities)
+            weights[len(market.index_quotes) :] *= _of_maturities(market, self.maturities)
         if merged and not weights.any():
             raise InvalidInput("every weight is zero", "/weights")
         return weights
@@ -62,7 +62,7 @@ class Recipe(Frozen):
 
 def _of_maturities(market: MarketState, maturities: tuple[str, ...]) -> Array:
     """One for each tranche quote of these maturities, and zero for the others."""
-    quotes = market.inputs.tranche_quotes
+    quotes = market.tranche_quotes
     quoted = [market.legs(quote.maturity).schedule.maturity for quote in quotes]
     wanted = []
     for place, term in enumerate(maturities):

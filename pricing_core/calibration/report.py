@@ -11,7 +11,9 @@ from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.cautions import Caution, Warned
 from pricing_core.errors import NoSolution, PricingError
 from pricing_core.losses.model import Model
-from pricing_core.market.inputs import Quote, TrancheQuote
+from pricing_core.market.dates import Date
+from pricing_core.market.quote_forms import QuoteUnit
+from pricing_core.market.quotes import IndexQuote, Quote, TrancheQuote
 from pricing_core.market.state import MarketState
 from pricing_core.run import Run
 from pricing_core.values import Frozen
@@ -24,11 +26,13 @@ class QuoteFit(Frozen):
     """What is quoted."""
     maturity: str
     """As the market gives it."""
+    maturity_date: Date | None = None
+    """The date that the maturity resolves to. The papers' conventions have no dates."""
     attach_pct: float | None = None
     """A tranche's attachment."""
     detach_pct: float | None = None
     """A tranche's detachment."""
-    unit: Literal["spread_bp", "upfront_pct", "price_pct"]
+    unit: QuoteUnit
     """The unit of `market`, `model`, `error`, `bid_ask`, `width` and `standard_error`."""
     running_bp: float | None = None
     """The coupon, for a quote that is not a par spread."""
@@ -56,7 +60,7 @@ class QuoteFit(Frozen):
     def widths_missed(self) -> float:
         """The size of the error in widths. The model is between bid and ask up to 0.5."""
         stated = {self.unit: self.market, "running_bp": self.running_bp, "bid_ask": self.bid_ask}
-        return abs(self.error) / (self.width or Quote.model_construct(None, **stated).width)
+        return abs(self.error) / (self.width or IndexQuote.model_construct(None, **stated).width)
 
 
 class Fit(Warned):
@@ -93,7 +97,7 @@ class Fit(Warned):
 def fit_report(quotes: QuoteBook, fitted: Fitted, objective: Objective, run: Run) -> Fit:
     """The report of a fit to `quotes`. The market's other quotes are shown as left out."""
     market, model = quotes.market, fitted.model
-    everything = [*market.inputs.index_quotes, *market.inputs.tranche_quotes]
+    everything = market.quotes
     left_out = [quote for quote in everything if quote not in quotes.quotes]
     share = len(quotes.quotes) / max(len(everything), 1)
     priced, warnings = _rows(quotes, objective.weights.tolist(), model, run.part(0, share))
@@ -137,6 +141,7 @@ def _rows(
         quote: QuoteFit(
             type="tranche" if isinstance(quote, TrancheQuote) else "index",
             **quote.model_dump(include={"maturity", "attach_pct", "detach_pct", "running_bp", "bid_ask"}),
+            maturity_date=book.market.maturity_date(quote),
             unit=quote.unit,
             market=quote.value,
             model=value,

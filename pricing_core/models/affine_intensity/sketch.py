@@ -15,7 +15,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.affine_intensity.contour import Contour, fewer_deaths, hyperbola
 from pricing_core.models.affine_intensity.factors import ComplexArray, Factors, positive_exponent, transform
 from pricing_core.models.affine_intensity.margins import lowest_hazards
-from pricing_core.values import BP, PCT, Array
+from pricing_core.values import Array
 
 MOST_NAMES = 250  # a larger pool is sketched by this many
 
@@ -36,8 +36,6 @@ class Sketch:
         contour = _short_contour(names)
         self._nodes = contour.nodes
         self._weights, self._constant = _leg_weights(quotes, contour, names, knots)
-        units = np.array([quote.unit for quote in quotes.quotes])
-        self._is_spread, self._is_price = units == "spread_bp", units == "price_pct"
         self._curve = None if horizon is None else _MeanCurve(market, knots[1:], horizon)
 
     @property
@@ -54,9 +52,9 @@ class Sketch:
             exponent = exponent + own * self._nodes
         legs = self._constant + transform(exponent).view(float).reshape(rows, -1) @ self._weights
         protection, annuity = np.split(legs, 2, axis=1)
-        upfronts = (protection - self._quotes.coupons * annuity) / (PCT * self._quotes.layers.factor)
-        spreads = protection / np.maximum(annuity, 1e-3) / BP
-        values = np.where(self._is_spread, spreads, np.where(self._is_price, 100 - upfronts, upfronts))
+        upfronts = (protection - self._quotes.coupons * annuity) / self._quotes.layers.factor
+        spreads = protection / np.maximum(annuity, 1e-3)
+        values = self._quotes.market.in_quoted_units(self._quotes.quotes, spreads, upfronts)
         return values - self._quotes.quoted, penalties
 
     def _exponent(self, laws: Factors) -> ComplexArray:

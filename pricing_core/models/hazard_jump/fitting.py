@@ -67,9 +67,7 @@ def errors(problem: Problem, model: Model) -> Array:
     market, layers = problem.market, problem.quotes.layers
     if 0 < participation_horizon(market.curves, problem.fixed.get("participation_horizon")) < problem.last_maturity:
         return problem.errors(model)
-    blocks, run = layers.blocks(), Run()
-    changes = [block.changes(model.expected_losses(market, block.question, run)) for block in blocks]
-    return problem.quotes.in_quoted_units(layers.assemble(blocks, changes))[0] - problem.quotes.quoted
+    return problem.quotes.errors([model.expected_losses(market, block.question, Run()) for block in layers.blocks()])
 
 
 def smallest_equal_jump(market: MarketState, horizon: float) -> float:

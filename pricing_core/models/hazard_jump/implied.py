@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pricing_core.calibration.quotes import QuoteBook
-from pricing_core.market.inputs import TrancheQuote
+from pricing_core.market.quotes import TrancheQuote
 from pricing_core.market.state import MarketState
 from pricing_core.models.hazard_jump.fitting import LARGEST_SIZE, smallest_equal_jump
 from pricing_core.models.hazard_jump.model import HazardJump
@@ -26,7 +26,7 @@ class ImpliedJumps(Frozen):
 
 def implied_jump_sizes(market: MarketState, run: Run | None = None) -> list[ImpliedJumps]:
     """For each of the market's tranche quotes, in its order."""
-    run, quotes = run or Run(), market.inputs.tranche_quotes
+    run, quotes = run or Run(), market.tranche_quotes
     found: dict[TrancheQuote, ImpliedJumps] = {}
     for maturity in dict.fromkeys(quote.maturity for quote in quotes):
         book = QuoteBook(market, [quote for quote in quotes if quote.maturity == maturity])
@@ -38,7 +38,7 @@ def implied_jump_sizes(market: MarketState, run: Run | None = None) -> list[Impl
 
 def implied_jump_seconds(market: MarketState) -> float:
     """Roughly how long `implied_jump_sizes` takes on one core."""
-    book = QuoteBook(market, market.inputs.tranche_quotes)
+    book = QuoteBook(market, market.tranche_quotes)
     blocks = book.layers.blocks(per_maturity=True)
     model = HazardJump(jump_size=0.01)
     return sum((60 + 8 * len(b.contracts)) * model.seconds(market, b.question, Simulation()) for b in blocks)

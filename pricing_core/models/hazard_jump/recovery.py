@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing_core.errors import NoSolution
 from pricing_core.market.hazard import HazardCurves
-from pricing_core.market.legs import Legs, pool_legs
+from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
 from pricing_core.models.hazard_jump.dynamics import Dynamics
 from pricing_core.models.hazard_jump.jumps import rates_before
@@ -25,13 +25,13 @@ class _Swaps:
     """The swaps whose values are kept, as weights shaped (swaps, times)."""
 
     def __init__(self, market: MarketState) -> None:
-        quotes = market.inputs.index_quotes
+        quotes = market.index_quotes
         terms = [quote.maturity for quote in quotes] or market.name_quotes.terms
         legs: list[Legs] = []
         for quoted in sorted(map(market.legs, terms), key=lambda leg: leg.schedule.maturity):
             earliest = (legs[-1].schedule.maturity if legs else 0) + _SHORTEST_PIECE
             counts = np.flatnonzero(quoted.times[:-1] > earliest).tolist()
-            legs += [pool_legs(market.convention.shortened(quoted.schedule, n), market.discount) for n in counts]
+            legs += [market.pool_legs(market.convention.shortened(quoted.schedule, n)) for n in counts]
             legs.append(quoted)
         self.maturities = np.array([leg.schedule.maturity for leg in legs])
         self.times = np.unique(np.concatenate([leg.times for leg in legs]))
@@ -40,7 +40,7 @@ class _Swaps:
             places = np.searchsorted(self.times, leg.times)
             self.protection[swap, places], self.annuity[swap, places] = leg.protection, leg.annuity
         self.coupons = None
-        """The index's, interpolated. Without index quotes each name takes its own par spreads."""
+        """The coupons of the index's quotes, interpolated. Without index quotes each name takes its own par spreads."""
         if quotes:
             points = sorted((market.legs(quote.maturity).schedule.maturity, quote.coupon) for quote in quotes)
             self.coupons = np.interp(self.maturities, *np.array(points).T)[None]

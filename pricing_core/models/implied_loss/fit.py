@@ -10,7 +10,7 @@ from pricing_core.calibration import objectives
 from pricing_core.calibration.problem import Problem
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.calibration.search import Axis, Effort, Point, search
-from pricing_core.market.inputs import IndexQuote
+from pricing_core.market.quotes import IndexQuote
 from pricing_core.market.state import MarketState
 from pricing_core.models.implied_loss import entropy, prior
 from pricing_core.models.implied_loss.process import features, interpolation, loss_levels
@@ -49,7 +49,7 @@ def targets(problem: Problem) -> tuple[QuoteBook, Array]:
     """The quotes to fit, and their weights. Where only names are quoted, their intrinsic index stands in."""
     market, weights = problem.market, problem.objective.weights
     quotes = [quote for quote, weight in zip(problem.quotes.quotes, weights, strict=True) if weight > 0]
-    if market.has_curves and not market.inputs.index_quotes:
+    if market.has_curves and not market.index_quotes:
         terms = {market.convention.maturity_time(quote.maturity): quote.maturity for quote in quotes}.values()
         quotes += [IndexQuote(maturity=term, spread_bp=market.index_spread(term) / BP) for term in terms]
     return QuoteBook(market, quotes), np.append(weights[weights > 0], np.ones(len(quotes) - np.count_nonzero(weights)))
@@ -112,7 +112,6 @@ class _Fit:
         # Each contract's loss, and its fall in notional, as combinations of the features.
         self._lost = np.hstack([between[:, 1:], 0 * between])
         self._written_down = np.hstack([between[:, 1:], -between * amortises])
-        self._widths = np.array([quote.width for quote in book.quotes])
 
     def candidates(self, fixed: dict[str, Any], weights: Array, run: Run) -> list[Candidate]:
         """Ever stiffer fits, each begun from the last."""
@@ -133,7 +132,6 @@ class _Fit:
             "strikes": self._strikes.tolist(),
         }
         book, layers = self._book, self._book.layers
-        is_spread = np.array([quote.unit == "spread_bp" for quote in book.quotes])
         owed = book.coupons * layers.riskless_annuity + layers.factor * [quote.upfront for quote in book.quotes]
         coefficients = np.einsum("qt,qf->tfq", self._protection, self._lost)
         coefficients += np.einsum("qt,qf->tfq", book.coupons[:, None] * self._annuity, self._written_down)
@@ -143,7 +141,7 @@ class _Fit:
         counts, multipliers, candidates = entropy.marginals(np.exp(log_prior)), np.zeros(len(owed)), []
         for number, stiffness in enumerate(_STIFFNESSES):
             annuities = np.maximum(self._values(counts).annuity[0], 0.01)
-            per_width = self._widths * np.where(is_spread, BP * annuities, PCT * layers.factor)
+            per_width = self._book.widths * np.where(book.in_bp, BP * annuities, PCT * layers.factor)
             dual = entropy.Dual(log_prior, payoffs / per_width, stiffness * weights)
             stage = run.part(0.2 + 0.8 * number / len(_STIFFNESSES), 1)
             solved, converged = dual.solve(multipliers * per_width, functools.partial(stage.report, 0))
@@ -151,7 +149,7 @@ class _Fit:
             potentials = payoffs @ multipliers
             transitions, log_weight = entropy.tilted(log_prior, potentials)
             counts = entropy.marginals(transitions)
-            worst = float(np.nan_to_num(np.abs(self._errors(counts) / self._widths), nan=np.inf).max())
+            worst = float(np.nan_to_num(np.abs(self._errors(counts) / self._book.widths), nan=np.inf).max())
             parameters = base | {"tilts": (coefficients @ multipliers).tolist()}
             relative_entropy = float(np.sum(counts * potentials)) - log_weight
             candidates.append(Candidate(parameters, worst, relative_entropy, converged, shape["steepness"]))
@@ -182,7 +180,7 @@ class _Fit:
                 self._errors(onto_all @ counts), [np.log(shape[name] / usual) for name, usual in _USUAL.items()]
             )
 
-        relative = objectives.objective("relative", self._book.quotes, np.ones(len(self._widths)))
+        relative = objectives.objective("relative", self._book.quotes, np.ones(len(self._book.widths)))
         objective = replace(relative, scales=np.append(relative.scales, [_PULL] * len(_USUAL)))
         effort = Effort(samples=32, starts=2, finalists=1, brief_steps=10, final_steps=10)
         return (
