@@ -69,6 +69,11 @@ class OptionQuote(OptionStrike):
             raise ValueError("price_bp needs right: buy_protection for a payer, or sell_protection for a receiver")
         return self
 
+    @property
+    def looks_mistyped(self) -> bool:
+        """Whether the volatility seems to be in percent, or the strike a decimal."""
+        return (self.volatility or 0.0) >= (2 if self.method == "black_price" else 5) or 0 < self.strike <= 2
+
     def aged(self, convention: Convention, days: int) -> Self | None:
         """The same quote `days` from now, or None once it has expired."""
         if convention.time(self.expiry) * DAYS_PER_YEAR <= days + 1e-9:

@@ -1,31 +1,37 @@
-"""Every kind of trade, and what values it."""
+"""Every kind of trade, and what values it. A new product is a module of its own and its lines here."""
 
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from pricing_core.losses.model import Model
-from pricing_core.products.baskets import BasketValuer
-from pricing_core.products.dynamic.leveraged import LeveragedValuer
-from pricing_core.products.dynamic.options import OptionValuer
-from pricing_core.products.dynamic.trades import LeveragedSuperSenior, TrancheOption
-from pricing_core.products.single_names import BondValuer, CdsValuer
-from pricing_core.products.trades import Bond, Cds, Index, NthToDefault, Tranche
-from pricing_core.products.tranches import TrancheValuer
+from pricing_core.products.basket import BasketValuer, NthToDefault
+from pricing_core.products.bond import Bond, BondValuer
+from pricing_core.products.cds import Cds, CdsValuer
+from pricing_core.products.cds_option import CdsOption, CdsOptionValuer
+from pricing_core.products.index import Index
+from pricing_core.products.index_option import IndexOption, IndexOptionValuer
+from pricing_core.products.leveraged import LeveragedSuperSenior, LeveragedValuer
+from pricing_core.products.pool_swaps import PoolSwapValuer
+from pricing_core.products.tranche import Tranche
+from pricing_core.products.tranche_option import TrancheOption, TrancheOptionValuer
 from pricing_core.products.valuer import Valuer
 
 Trade = Annotated[
-    Tranche | Index | Cds | Bond | NthToDefault | TrancheOption | LeveragedSuperSenior, Field(discriminator="type")
+    Tranche | Index | Cds | Bond | NthToDefault | TrancheOption | LeveragedSuperSenior | IndexOption | CdsOption,
+    Field(discriminator="type"),
 ]
 
 VALUERS: dict[str, type[Valuer[Any]]] = {
-    "tranche": TrancheValuer,
-    "index": TrancheValuer,
+    "tranche": PoolSwapValuer,
+    "index": PoolSwapValuer,
     "cds": CdsValuer,
     "bond": BondValuer,
     "nth_to_default": BasketValuer,
-    "tranche_option": OptionValuer,
+    "tranche_option": TrancheOptionValuer,
     "leveraged_super_senior": LeveragedValuer,
+    "index_option": IndexOptionValuer,
+    "cds_option": CdsOptionValuer,
 }
 
 

@@ -119,7 +119,7 @@ def test_the_seller_holds_the_opposite():
         (Index(maturity="2020-06-20"), COPULA, "/trades/0/maturity"),
         (Index(maturity="3Y", start="4Y"), COPULA, "/trades/0/start"),
         (Index(maturity="3Y", start="2020-01-01"), COPULA, "/trades/0/start"),
-        (Index(maturity="3Y"), None, "/model"),
+        (Tranche(maturity="3Y", attach_pct=0, detach_pct=3), None, "/model"),
         (Cds(maturity="3Y", name="N77"), None, "/trades/0/name"),
         (Cds(maturity="3Y", quoted_upfront_pct=70, running_bp=100, recovery=0.4), None, "/trades/0/quoted_upfront_pct"),
         (NthToDefault(maturity="3Y", rank=21), COPULA, "/trades/0/rank"),

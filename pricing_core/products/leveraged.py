@@ -4,25 +4,81 @@ Unwinding a tranche at its market value changes nothing of its worth today. So t
 *gap*: whatever the tranche's losses and value, when the trigger is found to have been reached, exceed the cap by.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
+from pricing_core.cautions import Caution
 from pricing_core.errors import InvalidInput, Unsupported
 from pricing_core.losses.lattice import Lattice, Lattices
+from pricing_core.market.dates import Term
+from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.products.dynamic.slices import Slices, require_agreement
-from pricing_core.products.dynamic.trades import LeveragedSuperSenior
-from pricing_core.products.valuer import SwapValues, Valuation, Valuer, swap_valuation
+from pricing_core.products.cash_flows import from_here_on
+from pricing_core.products.events import CreditEvent
+from pricing_core.products.slices import Slices, require_agreement
+from pricing_core.products.swap import Swap, swap_valuation
+from pricing_core.products.trade import Outcome, as_date
+from pricing_core.products.tranche import OnTranche
+from pricing_core.products.valuer import SwapValues, Valuation, Valuer
 from pricing_core.run import Run, Simulation
-from pricing_core.values import BP, PCT, Array, Indices
+from pricing_core.values import BP, PCT, Array, Frozen, Indices, Real, Whole
 
 _MOST_CELLS = 6_000_000  # checks by states, of which a few arrays are kept
-_TRIGGERED = "past defaults have reached the trigger, so the trade is valued as unwound at its first check"
-_EXHAUSTED = "past losses have reached the cap, so nothing is left of the trade"
+_TRIGGERED = Caution(
+    "trigger-reached", "Past defaults have reached the trigger, so the trade is valued as unwound at its first check."
+)
+_EXHAUSTED = Caution("cap-reached", "Past losses have reached the cap, so nothing is left of the trade.")
+
+_Defaults = Annotated[Whole, Field(ge=1, le=MAX_NAMES)]
+
+
+class TriggerChange(Frozen):
+    """A step in the trigger of a leveraged super senior."""
+
+    after: Term
+    """The new trigger applies at every check later than this."""
+    trigger_defaults: _Defaults
+    """Counted in the original pool, past defaults included."""
+
+
+class LeveragedSuperSenior(OnTranche, Swap):
+    """A tranche that is unwound at its market value once defaults reach a trigger, and whose seller's loss is capped.
+
+    Spreads are on the whole tranche notional, not on the smaller amount at risk.
+    """
+
+    type: Literal["leveraged_super_senior"] = "leveraged_super_senior"
+    loss_cap: Annotated[Real, Field(ge=1e-4, le=1)]
+    """The most that the seller pays in all, as a decimal of the tranche notional: 0.1 is a leverage of ten."""
+    trigger_defaults: _Defaults
+    """Counted in the original pool, past defaults included."""
+    trigger_changes: Annotated[tuple[TriggerChange, ...], Field(max_length=200)] = ()
+    """In order of time."""
+    checks_per_period: Annotated[Whole, Field(ge=1, le=92)] = 1
+    """The trigger is checked at the end of this many equal steps in each premium period."""
+
+    def booked(self, market: MarketState, pointer: str = "") -> Self:
+        return super().booked(market, pointer)._with_changes(lambda after: as_date(after, market))
+
+    def aged(self, market: MarketState, days: int) -> Outcome[Self]:
+        trade = super().aged(market, days).trade
+        return Outcome(trade and trade._with_changes(lambda after: market.convention.seen_after(days, after)))
+
+    def on_default(self, event: CreditEvent, market: MarketState) -> Outcome[Self]:
+        before, after = (min(self._share_lost(lost), self.loss_cap) for lost in (event.lost_before, event.lost))
+        return Outcome(self, after - before)
+
+    def outstanding(self, lost: float, recovered: float, market: MarketState) -> float:
+        return 0.0 if self._share_lost(lost) >= self.loss_cap else super().outstanding(lost, recovered, market)
+
+    def _with_changes(self, moved: Callable[[str], str]) -> Self:
+        changes = tuple(change.model_copy(update={"after": moved(change.after)}) for change in self.trigger_changes)
+        return self._with(trigger_changes=changes)
 
 
 class _Deal:
@@ -35,12 +91,12 @@ class _Deal:
         self.times = np.append(0.0, steps[:, 1:])
         self.past_loss = min(max(market.pool.past_loss / PCT - strikes[0], 0) / (strikes[1] - strikes[0]), 1.0)
         schedule = legs.schedule
-        self.discounts = _from_here_on(legs.protection)[1:]
+        self.discounts = from_here_on(legs.protection)[1:]
         """The value, at settlement, of a unit of loss in each period."""
         coupons = schedule.accruals * market.discount(schedule.pay_times) / legs.settlement_factor
         unwound = steps[:, 1:] if schedule.default_timing == "end_period" else (steps[:, :-1] + steps[:, 1:]) / 2
         accrued = schedule.accrual_rate * (unwound - schedule.accrual_origins[:, None])
-        self._unearned = _from_here_on(coupons - legs.annuity[1:])[:, None] / self.discounts[:, None] - accrued
+        self._unearned = from_here_on(coupons - legs.annuity[1:])[:, None] / self.discounts[:, None] - accrued
         """What takes the weights of the period ends to a clean annuity, per unit outstanding at each check."""
 
     def marks(self, lattice: Lattice, run: Run) -> "_Marks":
@@ -113,6 +169,7 @@ class LeveragedValuer(Valuer[LeveragedSuperSenior]):
         self._triggers = {k: self._future_triggers(k, deal.times[1:]) for deal, ks in self._deals.items() for k in ks}
 
     def check(self, model: Any) -> None:
+        super().check(model)
         for deal, group in self._deals.items():
             if len(deal.times) * np.prod(model.lattice(self.market, deal.times).shape) > _MOST_CELLS:
                 message = "these are too many checks for a lattice of this many states; take fewer"
@@ -145,7 +202,12 @@ class LeveragedValuer(Valuer[LeveragedSuperSenior]):
                 factor[k] = plain.factor[0]
             warnings += [*plain.warnings, *lattice.warnings]
         swaps = SwapValues(values[0], values[1], values[2], factor, tuple(dict.fromkeys(warnings)))
-        return swap_valuation(self, self._legs, swaps, extras.__getitem__)
+
+        def amend(rows: list[dict[str, Any]]) -> None:
+            for k, row in enumerate(rows):
+                row.update(extras[k])
+
+        return swap_valuation(self, self._legs, swaps, amend)
 
     def _future_triggers(self, k: int, times: Array) -> Indices:
         """The number of defaults from today that unwinds the trade at each check."""
@@ -191,7 +253,7 @@ class LeveragedValuer(Valuer[LeveragedSuperSenior]):
         gap = _Gap(scale * gap.probabilities, gap.discounts, gap.excesses, gap.annuities)
         earned = annuity - forgone
         par = gap.par_spread(protection, annuity) if earned > 1e-10 else None
-        running_bp = self.trades[k].running_bp
+        running_bp = self.trades[k].coupon_bp
         spread = (par or 0.0) if running_bp is None else BP * running_bp
         shortfalls = gap.at(spread)
         extras: dict[str, Any] = {"par_spread_bp": None if par is None else par / BP}
@@ -199,7 +261,3 @@ class LeveragedValuer(Valuer[LeveragedSuperSenior]):
             extras["warnings"] = (_TRIGGERED,)
         paid = protection - spread * forgone - float(shortfalls @ gap.discounts)
         return (paid, earned, max(plain.expected_loss.item() - float(shortfalls.sum()), 0.0)), extras
-
-
-def _from_here_on(weights: Array) -> Array:
-    return np.cumsum(weights[::-1])[::-1]

@@ -8,7 +8,7 @@ from pricing_core.errors import NoSolution
 from pricing_core.losses.lattice import Lattice
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.products.layers import Layers
+from pricing_core.products.layers import Layers, distinct_strikes
 from pricing_core.values import Array, Indices
 
 
@@ -18,8 +18,8 @@ class Slices:
     def __init__(self, market: MarketState, legs: Legs, strikes: Sequence[tuple[float, float]]) -> None:
         self.legs = legs
         self.layers = layers = Layers(market, [legs] * len(strikes), strikes)
-        self._loss_strikes, self._loss_columns = _distinct(layers.loss_bounds)
-        self._recovery_strikes, self._recovery_columns = _distinct(layers.recovery_bounds)
+        self._loss_strikes, self._loss_columns = distinct_strikes(layers.loss_bounds)
+        self._recovery_strikes, self._recovery_columns = distinct_strikes(layers.recovery_bounds)
         self._scale = (market.pool.factor / layers.widths)[:, None, None]
 
     def states(self, lattice: Lattice, dates: Indices) -> tuple[Array, Array]:
@@ -38,11 +38,6 @@ def require_agreement(on_lattice: Array, plain: Array) -> None:
     """A lattice's legs must be the plain tranches', but for the error of its grid."""
     if not (np.abs(on_lattice - plain) <= 0.02 * np.abs(plain) + 1e-7).all():
         raise NoSolution("the model's lattice is too coarse to value this tranche accurately", "/model/parameters")
-
-
-def _distinct(bounds: Array) -> tuple[Array, Indices]:
-    strikes, columns = np.unique(np.append(bounds, 0.0), return_inverse=True)
-    return strikes[1:], columns[:-1].reshape(bounds.shape)
 
 
 def _between(capped: Array, columns: Indices) -> Array:

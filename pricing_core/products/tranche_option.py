@@ -1,27 +1,54 @@
 """European options on tranches: Hull and White (2008), section IV.B."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from pricing_core.errors import InvalidInput, Unsupported
+from pricing_core.cautions import Caution
+from pricing_core.errors import NoSolution, Unsupported
 from pricing_core.losses.lattice import Lattice, Lattices
 from pricing_core.market.legs import Legs
+from pricing_core.market.option_forward import expiry_time
+from pricing_core.market.option_models import BLACK, implied_deviations
 from pricing_core.market.state import MarketState
-from pricing_core.products.dynamic.black import implied_volatility
-from pricing_core.products.dynamic.slices import Slices, require_agreement
-from pricing_core.products.dynamic.trades import TrancheOption
+from pricing_core.products import slips
+from pricing_core.products.option import Option
 from pricing_core.products.results import TradeResult
+from pricing_core.products.slices import Slices, require_agreement
+from pricing_core.products.tranche import OnTranche
 from pricing_core.products.valuer import Valuation, Valuer
 from pricing_core.run import Run, Simulation
-from pricing_core.values import BP, Array
+from pricing_core.values import BP, Array, SpreadBp
 
 _TRANCHES_AT_ONCE = 16
 _UNKNOWN_AXES = {"jumps_and_defaults": (), "jumps": (1,), "defaults": (0,)}
-_GONE = "the tranche is all but certain to be gone by expiry, so it has no forward spread"
-_NO_VOLATILITY = "no Black volatility gives this price"
+_GONE = Caution(
+    "no-forward-spread", "The tranche is all but certain to be gone by expiry, so it has no forward spread."
+)
+_NO_VOLATILITY = Caution("no-implied-volatility", "There is no Black volatility that gives this price.")
+
+
+class TrancheOption(OnTranche, Option):
+    """A European option to enter what is left of a tranche at `expiry`. Losses before then are not paid for."""
+
+    type: Literal["tranche_option"] = "tranche_option"
+    strike_bp: SpreadBp | None = None
+    """The running spread of the tranche entered. By default, the forward spread."""
+    exercise_on: Literal["jumps_and_defaults", "jumps", "defaults"] = "jumps_and_defaults"
+    """What the holder knows at expiry: the number of common jumps, the number of defaults, or both."""
+
+    @property
+    def is_struck(self) -> bool:
+        return self.strike_bp is not None
+
+    def cautions(self, market: MarketState) -> list[Caution]:
+        return slips.of_strikes(*self.strikes_pct) + slips.of_spread("strike", self.strike_bp, least=0.11)
+
+    def struck(self, result: TradeResult) -> Self:
+        return self._with(strike_bp=result.strike_bp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +63,7 @@ class _Group:
         return model.lattice(self.slices.layers.market, np.union1d([0.0], self.slices.legs.times))
 
 
-class OptionValuer(Valuer[TrancheOption]):
+class TrancheOptionValuer(Valuer[TrancheOption]):
     ability = Lattices
 
     def __init__(self, market: MarketState, trades: Sequence[TrancheOption], positions: Sequence[int]) -> None:
@@ -52,9 +79,12 @@ class OptionValuer(Valuer[TrancheOption]):
                 self._groups.append(_Group(Slices(market, legs, strikes), columns))
 
     def check(self, model: Any) -> None:
-        has_factor = self._groups[0].lattice(model).has_factor
+        super().check(model)
+        lattice = self._groups[0].lattice(model)
+        if lattice.degenerate is not None:
+            raise NoSolution(f"{lattice.degenerate}.", "/model/parameters")
         for k, trade in enumerate(self.trades):
-            if trade.exercise_on == "jumps" and not has_factor:
+            if trade.exercise_on == "jumps" and not lattice.has_factor:
                 message = f"{model.type_name} has no jumps to exercise on: its only state is the number of defaults"
                 raise Unsupported(message, f"{self.pointer(k)}/exercise_on")
 
@@ -84,10 +114,8 @@ class OptionValuer(Valuer[TrancheOption]):
         return Valuation(pv, lambda: results, tuple(dict.fromkeys(warnings)))
 
     def _legs(self, k: int) -> Legs:
-        trade, convention, pointer = self.trades[k], self.market.convention, self.pointer(k)
-        maturity = convention.maturity_time(trade.maturity, f"{pointer}/maturity")
-        if convention.future_time(trade.expiry, f"{pointer}/expiry") >= maturity:
-            raise InvalidInput(f"expiry {trade.expiry} must be before maturity {trade.maturity}", f"{pointer}/expiry")
+        trade, pointer = self.trades[k], self.pointer(k)
+        expiry_time(self.market.convention, trade.expiry, trade.maturity, pointer)
         return self.market.legs(trade.maturity, trade.expiry, pointer)
 
     def _result(self, k: int, protection: Array, annuity: Array) -> TradeResult:
@@ -99,21 +127,23 @@ class OptionValuer(Valuer[TrancheOption]):
         gains = (protection - strike * annuity).sum(axis=_UNKNOWN_AXES[trade.exercise_on])
         call, put = float(np.maximum(gains, 0).sum()), float(np.maximum(-gains, 0).sum())
         price = call if trade.right == "buy_protection" else put
-        volatility = None
-        if forward is not None and min(call, put) > 1e-13:
-            expiry = self.market.convention.time(trade.expiry)
-            volatility = implied_volatility(min(call, put) / risky_annuity, forward, strike, expiry)
-        return TradeResult(
-            id=self.result_id(k),
+        expiry, volatility = self.market.convention.time(trade.expiry), None
+        if forward is not None and expiry > 0 and min(call, put) > 1e-13:
+            deviation = implied_deviations(
+                BLACK, forward, np.array([strike]), np.array([min(call, put) / risky_annuity])
+            )
+            volatility = None if np.isnan(deviation[0]) else deviation[0] / math.sqrt(expiry)
+        return self.result(
+            k,
             maturity_date=self._legs(k).schedule.maturity_date,
             price_bp=price / BP,
-            pv=price * trade.signed_notional,
+            pv=price * trade.signed_notional * self._legs(k).settlement_factor,
             strike_bp=strike / BP if trade.strike_bp is None else trade.strike_bp,
             forward_spread_bp=None if forward is None else forward / BP,
             implied_volatility=volatility,
             protection_leg=protection_leg,
             risky_annuity=risky_annuity,
-            warnings=(_GONE,) if forward is None else (_NO_VOLATILITY,) if volatility is None else None,
+            warnings=(_GONE,) if forward is None else (_NO_VOLATILITY,) if volatility is None and expiry > 0 else (),
         )
 
 
