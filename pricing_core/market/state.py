@@ -343,11 +343,13 @@ class MarketState:
 
     @cached_property
     def _contracts(self) -> Contracts:
-        even = Contracts(self.convention, self.discount)
-        if self.convention.name != "isda" or not self.has_curves:
-            return even
-        timing = self._credit(even).loss_timing()
-        return even if timing is None else Contracts(self.convention, self.discount, timing)
+        contracts = Contracts(self.convention, self.discount)
+        if self.convention.name == "isda" and self.has_curves:
+            for _ in range(2):  # the timing of losses and the curves depend a little on each other
+                if (timing := self._credit(contracts).loss_timing()) is None:
+                    break
+                contracts = Contracts(self.convention, self.discount, timing)
+        return contracts
 
     def _credit(self, contracts: Contracts) -> Credit:
         names = self.name_quotes if self.has_name_spreads else None
