@@ -12,7 +12,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from app import __version__
-from app.api import calculations, health, imports, jobs, markets, models, parameter_sets, schedules
+from app.api import calculations, health, imports, indices, jobs, markets, models, parameter_sets, schedules
 from app.api.access import Access
 from app.api.bodies import BodyLimit
 from app.api.observation import Observation
@@ -28,6 +28,7 @@ from pricing_core.errors import pointer_to
 ROUTERS = (
     calculations.router,
     markets.router,
+    indices.router,
     imports.router,
     parameter_sets.router,
     schedules.router,

@@ -2,28 +2,31 @@
 
 import functools
 import hashlib
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 from anyio import to_thread
 from fastapi import Body, Request, Response
-from pydantic import create_model
 
+from app.api.bodies import parse_json
 from app.api.jobs import PREFER_PARAMETER, Preference, respond_with_job
 from app.api.parameters import example
 from app.api.responses import answer_response
 from app.api.routing import Handler, StrictRoute, api_router
 from app.api.state import State, author_of, state_of
-from app.service.answers import Job, ParameterSet, Provenance
+from app.service.answers import Job, ParameterSet
 from app.service.calculations import answer_or_queue
 from app.service.calibrations import submit_calibration
-from app.service.operations import CALIBRATIONS, OPERATIONS, Operation
+from app.service.operations import BY_KIND, CALIBRATIONS, OPERATIONS, Operation
 from app.service.requests import CalibrationRequest, MarketRequest
 from app.service.samples import EXAMPLES
 from app.service.tasks import Task, resolve
+from app.service.validation import validated
 from app.store.cache import cache_key
 from app.store.connection import REVISION
 
 _REMEMBERED_BODIES = 20_000
+_PARSE_IN_THREAD_BYTES = 8192
 _MAY_BE_A_JOB: dict[str, Any] = {
     "responses": {202: {"model": Job, "description": "The work goes on as a job, at `Location`"}},
     "openapi_extra": {"parameters": [PREFER_PARAMETER]},
@@ -36,31 +39,57 @@ def _fingerprint(kind: str, body: bytes) -> bytes:
     return kind.encode() + hashlib.sha256(body).digest()
 
 
-class _CachedRoute(StrictRoute):
-    """Answers a body that this process has seen before with one read of Redis, and no parsing.
+async def _remembered(request: Request, kind: str, fingerprint: bytes) -> Response | None:
+    """The cached answer to a request that this process has resolved before, for one read of Redis.
 
-    What a body resolves to can change only when a market or a parameter set is written, which changes the revision.
+    What a request resolves to can change only when something is stored, which changes the revision.
     """
+    state = state_of(request)
+    if known := state.resolved.get(fingerprint):
+        revision, answer = await state.redis.mget(REVISION, cache_key(known[1]))
+        if isinstance(answer, bytes) and revision == known[0]:
+            state.metrics.cache_lookups.labels(kind, "hit").inc()
+            return await answer_response(request, kind, answer)
+    return None
+
+
+class _CachedRoute(StrictRoute):
+    """Knows a request by its bytes, with no parsing, or else by its meaning, with no look-up of what it names."""
 
     def get_route_handler(self) -> Handler:
-        handle, kind = super().get_route_handler(), self.path.rpartition("/")[2]
+        refuse_query, operation = super().get_route_handler(), BY_KIND[self.path.rpartition("/")[2]]
 
-        async def handle_from_cache(request: Request) -> Response:
-            state = state_of(request)
-            known = state.resolved.get(_fingerprint(kind, await request.body()))
-            if known and not request.scope["query_string"]:
-                revision, answer = await state.redis.mget(REVISION, cache_key(known[1]))
-                if isinstance(answer, bytes) and revision == known[0]:
-                    state.metrics.cache_lookups.labels(kind, "hit").inc()
-                    return await answer_response(request, kind, answer)
-            return await handle(request)
+        async def handle(request: Request) -> Response:
+            if request.scope["query_string"]:
+                return await refuse_query(request)
+            state, sent = state_of(request), await request.body()
+            by_bytes = _fingerprint(operation.kind, sent)
+            if answer := await _remembered(request, operation.kind, by_bytes):
+                return answer
 
-        return handle_from_cache
+            def parse() -> tuple[Any, bytes]:
+                body = validated(operation.request, parse_json(sent, state.settings))
+                return body, _fingerprint(operation.kind, body.model_dump_json(exclude_none=True).encode())
+
+            is_small = len(sent) < _PARSE_IN_THREAD_BYTES
+            body, by_meaning = parse() if is_small else await to_thread.run_sync(parse, limiter=state.computing)
+            if answer := await _remembered(request, operation.kind, by_meaning):
+                _remember(state, [by_bytes], state.resolved.get(by_meaning))
+                return answer
+            return await calculate(request, operation, body, (by_bytes, by_meaning))
+
+        return handle
 
 
-def _look_up(
-    state: State, operation: Operation[Any], body: MarketRequest
-) -> tuple[bytes | None, Task[Any], bytes | None]:
+def _remember(state: State, fingerprints: Iterable[bytes], resolved: tuple[bytes | None, str] | None) -> None:
+    for fingerprint in fingerprints if resolved else ():
+        state.resolved[fingerprint] = resolved
+        state.resolved.move_to_end(fingerprint)
+    while len(state.resolved) > _REMEMBERED_BODIES:
+        state.resolved.popitem(last=False)
+
+
+def _look_up(state: State, operation: Operation[Any], body: Any) -> tuple[bytes | None, Task[Any], bytes | None]:
     """The store's revision before the request was resolved, its task, and its cached answer."""
     context = state.context
     revision = context.store.database.redis.get(REVISION)
@@ -68,13 +97,14 @@ def _look_up(
     return revision, task, context.store.cache.get(task.identity)
 
 
-async def _calculate(request: Request, operation: Operation[Any], body: MarketRequest) -> Response:
+async def calculate(
+    request: Request, operation: Operation[Any], body: Any, fingerprints: Iterable[bytes] = ()
+) -> Response:
+    """Answer from the cache, at once, or with a job."""
     state, kind = state_of(request), operation.kind
     revision, task, cached = await to_thread.run_sync(_look_up, state, operation, body)
     state.metrics.cache_lookups.labels(kind, "hit" if cached else "miss").inc()
-    state.resolved[_fingerprint(kind, await request.body())] = revision, task.identity
-    if len(state.resolved) > _REMEMBERED_BODIES:
-        state.resolved.popitem(last=False)
+    _remember(state, fingerprints, (revision, task.identity))
     if cached:
         return await answer_response(request, kind, cached)
     at_once = not Preference.of(request).wants_job
@@ -87,12 +117,11 @@ async def _calculate(request: Request, operation: Operation[Any], body: MarketRe
 
 def _add_route(operation: Operation[Any]) -> None:
     async def endpoint(request: Request, body: MarketRequest) -> Response:
-        return await _calculate(request, operation, body)
+        return await calculate(request, operation, body)
 
     endpoint.__annotations__["body"] = Annotated[
         operation.request, Body(openapi_examples=example(EXAMPLES[operation.kind]))
     ]
-    name = operation.request.__name__.removesuffix("Request") + "Answer"
     router.add_api_route(
         f"/{operation.kind}",
         endpoint,
@@ -100,7 +129,7 @@ def _add_route(operation: Operation[Any]) -> None:
         name="post_" + operation.kind.replace("-", "_"),
         summary=operation.summary,
         description="Cached or cheap work is answered at once, and anything else becomes a job.",
-        response_model=create_model(name, __base__=operation.result, cached=bool, provenance=Provenance),
+        response_model=operation.answer,
         route_class_override=_CachedRoute,
         **_MAY_BE_A_JOB,
     )

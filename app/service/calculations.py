@@ -78,7 +78,15 @@ def compute(calculation: Calculation[Any], run: Run) -> Document:
 
 
 def cache_answer(context: Context, task: Task[Any], result: Document) -> bytes:
-    """Add the provenance to a result and cache it. Returns the answer for the caller who waited for it."""
+    """Complete a result with what the service knows, and cache it. Returns the answer for the caller who waited."""
+    result = {"object": "answer", **result}
+    for code, message in task.cautions:
+        if code not in result.get("warning_codes", ()):
+            result.setdefault("warnings", []).append(message)
+            result.setdefault("warning_codes", []).append(code)
+    if task.spot_choice and task.fitted:
+        context.store.cache.put(task.fit_identity, pydantic_core.to_json(task.fitted))
+        result |= {"fit": task.fitted["fit"], "fitted_parameters": task.fitted["parameters"]}
     simulated: Document = {name: result[name] for name in ("paths", "seed") if name in result}
     provenance = task.provenance.model_copy(update=simulated).model_dump(mode="json", exclude_none=True)
     members = pydantic_core.to_json(result | {"provenance": provenance}, inf_nan_mode="null").removesuffix(b"}")

@@ -1,21 +1,28 @@
 """A comparison under a market's stored parameter sets, with each set's fit beside the prices."""
 
 from app.service.requests import ComparisonRequest
-from app.service.tasks import Task
-from app.service.validation import validated
-from pricing_core import MODELS, Comparison, Run
+from app.service.tasks import Task, fit_of
+from pricing_core import CalibrationResult, Comparison, Run
 from pricing_core.calculations.comparison import ComparisonReport
 from pricing_core.calibration.report import Fit
+from pricing_core.cautions import Caution, prefixed
+from pricing_core.models.warrant import STALE
 from pricing_core.values import Frozen
 
 
 class ComparedSet(Frozen):
+    """A parameter set that the trades were priced with."""
+
     name: str
+    """Its name, which is its key in `prices`."""
     type: str
+    """Its model."""
     version: int
+    """Its current version."""
     stale: bool
     """True if the market has changed since this set was fitted."""
     fit: Fit
+    """How well it meets the quotes."""
 
 
 class StoredComparisonReport(ComparisonReport):
@@ -26,7 +33,7 @@ class StoredComparisonReport(ComparisonReport):
 class StoredComparison:
     def __init__(self, task: Task[ComparisonRequest]) -> None:
         self._sets = task.stored_sets
-        models = {stored["name"]: validated(MODELS[stored["type"]], stored["parameters"]) for stored in self._sets}
+        models = {stored["name"]: CalibrationResult.model_validate(fit_of(stored)) for stored in self._sets}
         self._comparison = Comparison(task.market, task.request.trades, models, task.request.simulation)
 
     @property
@@ -38,7 +45,8 @@ class StoredComparison:
         models = tuple(
             ComparedSet(**{name: stored[name] for name in ComparedSet.model_fields}) for stored in self._sets
         )
+        cautions = [caution for stored in models if stored.stale for caution in prefixed(stored.name, [STALE])]
         if not models:
-            warning = "this market has no stored parameter set, so there are only bounds; calibrate some models first"
-            report["warnings"] = (*(report["warnings"] or ()), warning)
-        return StoredComparisonReport(**report, models=models)
+            message = "This market has no stored parameter set, so there are only bounds. Calibrate some models first."
+            cautions.append(Caution("no-parameter-sets", message))
+        return StoredComparisonReport(**report, models=models).warned(*cautions)

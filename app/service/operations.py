@@ -2,9 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic
 
+from pydantic import create_model
+
 import pricing_core as core
+from app.service.answers import Answer, FittedAnswer
 from app.service.comparisons import StoredComparison, StoredComparisonReport
 from app.service.requests import (
     CalibrationRequest,
@@ -15,6 +19,7 @@ from app.service.requests import (
     QuoteCheckRequest,
     RiskRequest,
 )
+from app.service.spot_fits import FitFirst
 from app.service.tasks import RequestT, Task
 from app.service.validation import validated
 from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport
@@ -29,8 +34,19 @@ class Operation(Generic[RequestT]):
     summary: str
     request: type[RequestT]
     result: type[Frozen]
-    build: Callable[[Task[RequestT]], core.Calculation[Any]]
+    make: Callable[[Task[RequestT]], core.Calculation[Any]]
     with_stored_sets: bool = False
+
+    @cached_property
+    def answer(self) -> type[Frozen]:
+        """The schema of what its route answers: the result, and what the service adds."""
+        name = self.request.__name__.removesuffix("Request") + "Answer"
+        added = FittedAnswer if "model" in self.request.model_fields else Answer
+        return create_model(name, __base__=(added, self.result), __doc__=f"The answer of POST /v1/{self.kind}.")
+
+    def build(self, task: Task[RequestT]) -> core.Calculation[Any]:
+        """The task's calculation, after a fit on the spot if it needs one."""
+        return FitFirst(task, self.make) if task.spot_choice and task.fitted is None else self.make(task)
 
     def load(self, task: bytes) -> Task[RequestT]:
         return Task[self.request].model_validate_json(task)  # type: ignore[name-defined]
@@ -38,7 +54,8 @@ class Operation(Generic[RequestT]):
 
 def _pricing(task: Task[PriceRequest]) -> core.Pricing:
     request = task.request
-    return core.Pricing(task.market, request.trades, task.model_if_any(request.model), request.simulation)
+    model = task.model_if_any(request.model)
+    return core.Pricing(task.market, request.trades, model, request.simulation, from_market=task.source_market)
 
 
 def _risk(task: Task[RiskRequest]) -> core.Risk:
@@ -58,6 +75,7 @@ def _loss_distributions(task: Task[LossDistributionRequest]) -> core.LossDistrib
         request.simulation,
         confidence_levels=request.confidence_levels,
         transitions=request.transitions,
+        from_market=task.source_market,
     )
 
 

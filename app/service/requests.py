@@ -93,26 +93,41 @@ MarketChoice = Annotated[
 
 
 class ModelChoice(Frozen):
-    """A model with its `parameters` or, without them, a stored parameter set."""
+    """A model: with its `parameters`, or a stored parameter set, or fitted on the spot with `calibrate`."""
 
     type: ModelType
+    """The kind of model. `GET /v1/models` describes each."""
     name: SetName | None = None
     """The name of the stored set; by default the `type`."""
     parameters: Parameters = None
+    """All the parameters of this `type` or, with `calibrate`, those to hold fixed."""
     version: Version | None = None
     """A version of the stored set; by default the current one."""
     from_market: MarketReference | None = None
-    """Take the set of this market instead, and apply it to the request's pool."""
+    """Take the fit of this stored market instead, and apply it to the request's pool."""
+    calibrate: Flag = False
+    """Fit the model to the market first. Nothing is stored, and the answer has the `fit`."""
+    maturities: Maturities | None = None
+    """With `calibrate`: fit only the tranche quotes of these maturities."""
+    objective: ObjectiveName | None = None
+    """With `calibrate`: what the fit minimises."""
+    options: dict[str, Any] | None = None
+    """With `calibrate`: the model's `calibration_options`."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.parameters is not None and self.version is not None:
             raise ValueError("version selects a stored set, and cannot be combined with parameters")
+        if self.calibrate and (self.name, self.version) != (None, None):
+            raise ValueError("name and version select a stored set, and cannot be combined with calibrate")
+        if not self.calibrate and (self.maturities, self.objective, self.options) != (None, None, None):
+            raise ValueError("maturities, objective and options describe a fit, so they need calibrate: true")
         return self
 
 
 class ModelToFit(Frozen):
     type: ModelType
+    """The kind of model. `GET /v1/models` describes each."""
     name: SetName | None = None
     """The name to store the set under; by default the `type`."""
     parameters: dict[str, Any] | None = None
@@ -123,42 +138,53 @@ class Threshold(Frozen):
     """The worst fit that may become the current set. A measure that the fit does not report counts as missed."""
 
     sse: Annotated[Real, Field(ge=0)] | None = None
+    """The largest sum of squared errors over the tranche quotes."""
     arpe: Annotated[Real, Field(ge=0)] | None = None
+    """The largest average relative error."""
     bid_ask_rmse: Annotated[Real, Field(ge=0)] | None = None
+    """The largest root mean square error, in bid-ask widths."""
 
 
 class MarketRequest(Frozen):
     market: MarketChoice
+    """A whole market, or the index, series and date of a stored one."""
 
 
 class BookRequest(MarketRequest):
     trades: Annotated[tuple[Trade, ...], Field(min_length=1, max_length=MAX_TRADES, fail_fast=True)]
+    """The trades, all on this market."""
     simulation: Simulation = Simulation()
+    """Paths and seed, for a model that simulates."""
 
 
 class PriceRequest(BookRequest):
     model: ModelChoice | None = None
-    """Only `cds` and `bond` trades can do without one."""
+    """Needed for tranches, baskets and the products on them. Indices, single names and their options need none."""
 
 
 class RiskRequest(PriceRequest):
     measures: Annotated[tuple[Measure, ...], Field(max_length=50)] | None = None
     """By default, all that the model defines and that are not too dear."""
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS, fail_fast=True)] = ()
+    """Moves of the market to revalue the trades under."""
 
 
 class LossDistributionRequest(MarketRequest):
     model: ModelChoice
+    """A model that has a loss distribution."""
     horizons: Annotated[tuple[Term, ...], Field(min_length=1, max_length=MAX_HORIZONS)]
+    """The dates or tenors at which to give the distribution."""
     confidence_levels: Annotated[tuple[Real, ...], Field(max_length=50)] = DEFAULT_LEVELS
     """For VaR and expected shortfall."""
     transitions: Flag = False
     """Also give the probabilities of moving between losses from each horizon to the next."""
     simulation: Simulation = Simulation()
+    """Paths and seed, for a model that simulates."""
 
 
 class ImpliedCorrelationRequest(MarketRequest):
     copula: CopulaSettings | None = None
+    """The recovery and method of the Gaussian copula."""
 
 
 class QuoteCheckRequest(MarketRequest):
@@ -171,8 +197,11 @@ class ComparisonRequest(BookRequest):
 
 class CalibrationRequest(MarketRequest):
     model: ModelToFit
+    """The model to fit, and the name to store it under."""
     objective: ObjectiveName | None = None
+    """What the fit minimises; by default the model's own choice."""
     weights: QuoteWeights | None = None
+    """Factors on the quotes. A weight of zero leaves a quote out."""
     maturities: Maturities | None = None
     """Fit only the tranche quotes of these maturities."""
     options: dict[str, Any] | None = None
@@ -180,7 +209,9 @@ class CalibrationRequest(MarketRequest):
     start: Parameters = None
     """A whole set of parameters, such as yesterday's, for the search to start from."""
     simulation: Simulation | None = None
+    """For a model that simulates: the fresh paths on which the fit is checked."""
     threshold: Threshold | None = None
+    """A worse fit is stored, but does not become the current set."""
     make_current: Flag = True
     """False stores the set for inspection, and leaves the current one in place."""
     joint_with: Annotated[tuple[MarketChoice, ...], Field(max_length=MAX_JOINT_MARKETS - 1)] = ()

@@ -1,8 +1,10 @@
 """A request with everything that it refers to looked up, so that its answer depends on nothing else."""
 
 import hashlib
+import json
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
@@ -16,7 +18,11 @@ from app.service.requests import MarketChoice, MarketReference, MarketRequest, M
 from app.service.validation import validated
 from app.store.keys import KeyFilter
 from app.store.records import Document, digest
-from pricing_core import MODELS, Market, Model, code_digest
+from pricing_core import MODELS, CalibrationResult, Market, code_digest
+from pricing_core.cautions import Caution
+from pricing_core.market.readings import changed_reading
+from pricing_core.models.fitted import ModelOrFit
+from pricing_core.models.warrant import STALE
 
 RequestT = TypeVar("RequestT", bound=MarketRequest)
 
@@ -33,6 +39,10 @@ class Task(BaseModel, Generic[RequestT]):
     """The market's current parameter sets, each with `stale`, for the operations that ask for them."""
     joint_markets: list[tuple[Market, int | None]] = []
     """The markets that `joint_with` names, with their versions."""
+    fitted: Document | None = None
+    """The chosen model's `CalibrationResult`: that of the stored set or, once it is known, of a fit on the spot."""
+    cautions: list[tuple[str, str]] = []
+    """The codes and texts of warnings that only the store can give."""
 
     @cached_property
     def json_bytes(self) -> bytes:
@@ -41,18 +51,33 @@ class Task(BaseModel, Generic[RequestT]):
     @cached_property
     def identity(self) -> str:
         """The cache key. The provenance brings in the versions of the market, the parameter set and the code."""
-        return hashlib.sha256(self.json_bytes).hexdigest()
+        return hashlib.sha256(self.model_dump_json(exclude={"fitted"}).encode()).hexdigest()
+
+    @property
+    def spot_choice(self) -> ModelChoice | None:
+        """The request's model, if it is to be fitted on the spot."""
+        choice = getattr(self.request, "model", None)
+        return choice if isinstance(choice, ModelChoice) and choice.calibrate else None
+
+    @cached_property
+    def fit_identity(self) -> str:
+        """The cache key of a fit on the spot, which requests for other trades and other calculations share."""
+        assert self.spot_choice is not None
+        recipe = self.spot_choice.model_dump(mode="json", exclude={"from_market"})
+        return digest({"fit": recipe, "market": document_of(self.source_market or self.market), "code": code_digest()})
 
     @property
     def market(self) -> Market:
         assert isinstance(self.request.market, Market)
         return self.request.market
 
-    def model(self, choice: ModelChoice) -> Model:
-        model = validated(MODELS[choice.type], choice.parameters, "model", "parameters")
-        return model if self.source_market is None else model.for_pool(self.source_market, self.market)
+    def model(self, choice: ModelChoice) -> ModelOrFit:
+        """The chosen model, before it is applied to a bespoke pool."""
+        if self.fitted is not None:
+            return CalibrationResult.model_validate(self.fitted)
+        return validated(MODELS[choice.type], choice.parameters, "model", "parameters")
 
-    def model_if_any(self, choice: ModelChoice | None) -> Model | None:
+    def model_if_any(self, choice: ModelChoice | None) -> ModelOrFit | None:
         return None if choice is None else self.model(choice)
 
 
@@ -67,20 +92,25 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
         code_digest=code_digest(),
     )
     resolved: Document = {"market": market}
-    source = None
+    source, fitted, cautions = None, None, []
     choice = getattr(request, "model", None)
     if isinstance(choice, ModelChoice):
         origin: Document = {"model": choice.type}
         if choice.from_market is not None:
             source, version = _market(context, choice.from_market, "/model/from_market")
             origin["from_market"] = str(key_of(source))
-        if choice.parameters is None:
+        if choice.parameters is None and not choice.calibrate:
             stored = _stored_set(context, source or market, choice)
             resolved["model"] = choice.model_copy(update={"parameters": stored["parameters"], "version": None})
-            stale = _is_stale(stored, source or market, version)
-            origin |= {"parameter_set": stored["name"], "parameter_set_version": stored["version"], "stale": stale}
+            stale = staleness(stored, source or market, version)
+            fitted, cautions = fit_of(stored), [(stale.code, str(stale))] if stale else []
+            origin |= {
+                "parameter_set": stored["name"],
+                "parameter_set_version": stored["version"],
+                "stale": bool(stale),
+            }
         provenance = provenance.model_copy(update=origin)
-    return Task[type(request)](  # type: ignore[misc, operator]
+    task: Task[RequestT] = Task[type(request)](  # type: ignore[misc, operator]
         kind=kind,
         request=request.model_copy(update=resolved),
         provenance=provenance,
@@ -89,7 +119,17 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
         joint_markets=[
             _market(context, other, f"/joint_with/{k}") for k, other in enumerate(getattr(request, "joint_with", ()))
         ],
+        fitted=fitted,
+        cautions=cautions,
     )
+    if task.spot_choice and (known := context.store.cache.get(task.fit_identity)):
+        task.fitted = json.loads(known)
+    return task
+
+
+def fit_of(stored: Mapping[str, Any]) -> Document:
+    """The part of a parameter set that is a `CalibrationResult`."""
+    return {name: stored[name] for name in ("type", "parameters", "fit", "recipe") if name in stored}
 
 
 def _market(context: Context, choice: MarketChoice, pointer: str) -> tuple[Market, int | None]:
@@ -112,9 +152,12 @@ def _stored_set(context: Context, market: Market, choice: ModelChoice) -> Docume
     return stored
 
 
-def _is_stale(stored: Document, market: Market, version: int | None) -> bool:
-    """An inline market, or a later version that restores the fitted one, is told by its content."""
-    return version != stored["market_version"] and stored["market_digest"] != digest(document_of(market))
+def staleness(stored: Mapping[str, Any], market: Market, version: int | None) -> Caution | None:
+    """Why a set no longer fits its market. An inline market, or a version that restores the fitted one, is told by
+    its content."""
+    if version != stored["market_version"] and stored["market_digest"] != digest(document_of(market)):
+        return STALE
+    return None if "recipe" in stored else changed_reading(market)
 
 
 def _current_sets(context: Context, market: Market, version: int | None) -> list[Document]:
@@ -122,4 +165,4 @@ def _current_sets(context: Context, market: Market, version: int | None) -> list
     if key is None:
         return []
     records = sets.read([entry for entry in sets.find(KeyFilter.only(key)) if entry.current])
-    return [record | {"stale": _is_stale(record, market, version)} for record in records]
+    return [record | {"stale": bool(staleness(record, market, version))} for record in records]

@@ -33,6 +33,13 @@ def free_recoveries(market: MarketState) -> tuple[float, float]:
     return 0.0, max(HIGHEST_RECOVERY, float(market.pool.recoveries.max()))
 
 
+def _upfront(market: MarketState, quote: Quote, side: int) -> float:
+    """The upfront that a quote stands for, at `side` halves of its width from its middle."""
+    flat = market.flat_quotes(quote.maturity) if quote.form.needs_converter else None
+    value = quote.value + side * quote.width / 2
+    return float(quote.form.upfront(max(value, 0.0) if quote.in_bp else value, quote.coupon, flat))
+
+
 class Bands:
     """A programme over `quotes` and then `others`, whose prices the quotes bound."""
 
@@ -48,13 +55,19 @@ class Bands:
             layers = Layers(market, [*layers.legs, *others.legs], [*layers.strikes, *others.strikes])
         self._quotes, self._factor = quotes, layers.factor
         self._programme = LossProgramme(layers, recoveries)
-        is_spread = np.array([quote.unit == "spread_bp" for quote in quotes], dtype=bool)
-        self._is_spread, self._widths = is_spread, np.array([quote.width for quote in quotes])
+        self._is_par = np.array([quote.is_par for quote in quotes], dtype=bool)
+        self._widths = np.array([quote.width for quote in quotes])
+        bids, self._upfronts, asks = (np.array([_upfront(market, q, side) for q in quotes]) for side in (-1, 0, 1))
+        self._slopes = (asks - bids) / self._widths
+        """The upfront that one unit of each quote is worth: negative for a price, and zero for a par spread."""
         rows, limits = [], []
         for side in (1, -1):  # at the ask protection is worth no more than is paid for it, and at the bid no less
             for k, quote in enumerate(quotes):
                 half = side * quote.width / 2
-                coupon, upfront = quote.coupon + BP * half * is_spread[k], quote.upfront + PCT * half * ~is_spread[k]
+                coupon, upfront = (
+                    quote.coupon + BP * half * quote.is_par,
+                    self._upfronts[k] + half * abs(self._slopes[k]),
+                )
                 row, constant = self._value(k, coupon)
                 rows.append(side * row)
                 limits.append(side * (upfront * layers.factor[k] - constant))
@@ -64,8 +77,7 @@ class Bands:
         count = len(self._quotes)
         annuities = self._programme.riskless[:count]
         for _ in range(2):  # a spread's move is a value over an annuity, which the first pass only guesses
-            per_unit = np.where(self._is_spread, BP * np.maximum(annuities, 1e-6), PCT * self._factor[:count])
-            costs = np.tile(1 / (per_unit * self._widths), 2)
+            costs = np.tile(1 / np.abs(self._per_unit(annuities) * self._widths), 2)
             solution = self._programme.minimise(np.zeros(self._size), self._rows, self._limits, costs)
             assert solution is not None
             if solution.value < _NEGLIGIBLE:
@@ -73,8 +85,7 @@ class Bands:
             annuities = (self._programme.riskless + self._programme.annuity @ solution.shares)[:count]
         assert solution is not None
         above, below = solution.slacks.reshape(2, count)
-        per_unit = np.where(self._is_spread, BP * np.maximum(annuities, 1e-6), PCT * self._factor[:count])
-        moves = (above - below) / per_unit * [-1 if quote.unit == "price_pct" else 1 for quote in self._quotes]
+        moves = (above - below) / self._per_unit(annuities)
         moves[np.abs(moves) < _NEGLIGIBLE * self._widths / count] = 0.0
         pressed = (solution.prices / costs).reshape(2, count).max(axis=0) > 1e-7
         return Repair(float(np.abs(moves) @ (1 / self._widths)), moves, np.flatnonzero(pressed).tolist())
@@ -82,12 +93,12 @@ class Bands:
     def move_alone(self, k: int) -> float | None:
         """The least move of quote k that removes every arbitrage by itself, or None if none does."""
         quote = self._quotes[k]
-        allowed = self.spreads(k, without=k) if self._is_spread[k] else self.upfronts(k, quote.coupon, without=k)
+        allowed = self.spreads(k, without=k) if quote.is_par else self.upfronts(k, quote.coupon, without=k)
         if allowed is None:
             return None
-        quoted = quote.value if self._is_spread[k] else quote.upfront / PCT
-        move = min(max(quoted, allowed[0] - quote.width / 2), allowed[1] + quote.width / 2) - quoted
-        return -move if quote.unit == "price_pct" else move
+        quoted, unit = (quote.value, 1.0) if quote.is_par else (self._upfronts[k] / PCT, self._slopes[k] / PCT)
+        half = abs(unit) * quote.width / 2
+        return float((min(max(quoted, allowed[0] - half), allowed[1] + half) - quoted) / unit)
 
     def upfronts(self, contract: int, coupon: float, without: int | None = None) -> tuple[float, float] | None:
         """The least and the most upfront, in percent, that the quotes allow. None if the quotes conflict."""
@@ -121,12 +132,16 @@ class Bands:
     def _size(self) -> int:
         return int(self._programme.protection.shape[1])
 
+    def _per_unit(self, annuities: Array) -> Array:
+        """The value of a rise of one unit in each quote."""
+        upfronts = self._slopes * self._factor[: len(self._quotes)]
+        return np.where(self._is_par, BP * np.maximum(annuities, 1e-6), upfronts)
+
     def _value(self, contract: int, coupon: float) -> tuple[Array, float]:
         """A contract's value to the protection buyer, as `row @ shares + constant`."""
         programme = self._programme
-        return programme.protection[contract] - coupon * programme.annuity[contract], -coupon * programme.riskless[
-            contract
-        ]
+        row = programme.protection[contract] - coupon * programme.annuity[contract]
+        return row, -coupon * programme.riskless[contract]
 
     def _extreme(self, cost: Array, without: int | None) -> Array | None:
         kept = np.tile(np.arange(len(self._quotes)), 2) != without

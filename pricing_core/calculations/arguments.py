@@ -13,6 +13,7 @@ from pricing_core.models.fitted import CalibrationResult, ModelOrFit, validated
 from pricing_core.models.registry import model_class
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.trades import BaseTrade
+from pricing_core.run import Simulation
 from pricing_core.values import Frozen
 
 MarketLike = Market | MarketState | Mapping[str, Any]
@@ -69,6 +70,10 @@ def as_model(model: ModelLike | None) -> ModelOrFit | None:
         + hint,
         "/model",
     )
+
+
+def as_simulation(simulation: Simulation | Mapping[str, Any] | None) -> Simulation:
+    return validated(Simulation, {} if simulation is None else simulation, "simulation")
 
 
 def _kind(value: object) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pricing_core.calculations.arguments import MarketLike, ModelLike, as_model, as_state
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.recipe import QuoteWeights, Recipe
-from pricing_core.market.inputs import Market
-from pricing_core.market.state import MarketState
-from pricing_core.models.fitted import CalibrationResult, Fitting, ModelOrFit, model_of, validated
+from pricing_core.models.fitted import CalibrationResult, Fitting, model_of, validated
 from pricing_core.run import Simulation
 
 
@@ -16,7 +15,7 @@ class Calibration(Fitting):
 
     def __init__(
         self,
-        market: Market | MarketState,
+        market: MarketLike,
         model_type: str,
         fixed: Mapping[str, Any] | None = None,
         *,
@@ -24,10 +23,10 @@ class Calibration(Fitting):
         weights: QuoteWeights | None = None,
         maturities: Sequence[str] | None = None,
         options: Mapping[str, Any] | None = None,
-        start: ModelOrFit | None = None,
+        start: ModelLike | None = None,
         simulation: Simulation | None = None,
     ) -> None:
-        first = None if start is None else model_of(start)
+        first = None if (given := as_model(start)) is None else model_of(given)
         recipe = {
             "parameters": dict(fixed) if fixed else None,
             "objective": objective,
@@ -39,11 +38,11 @@ class Calibration(Fitting):
             if first and first.type_name == model_type
             else None,
         }
-        super().__init__(MarketState.of(market), model_type, validated(Recipe, recipe), first)
+        super().__init__(as_state(market), model_type, validated(Recipe, recipe), first)
 
 
 def calibrate(
-    market: Market, model_type: str, fixed: Mapping[str, Any] | None = None, **settings: Any
+    market: MarketLike, model_type: str, fixed: Mapping[str, Any] | None = None, **settings: Any
 ) -> CalibrationResult:
     """Fit a model to a market's quotes.
 
@@ -57,8 +56,8 @@ def calibrate(
         The parameters, a report of the fit, and the recipe that repeats it. It can be passed wherever a model can.
 
     >>> import pricing_core as core
-    >>> fitted = core.calibrate(core.samples.load("itraxx-europe-s6-2007-01-30"), "base_correlation", maturities=["5Y"])
-    >>> round(fitted.parameters["points"][0]["correlation"], 2)
-    0.15
+    >>> fitted = core.calibrate(core.samples.load("itraxx-europe-s42-2025-03-28"), "base_correlation")
+    >>> [round(point["correlation"], 2) for point in fitted.parameters["points"]]
+    [0.47, 0.57, 0.68]
     """
     return Calibration(market, model_type, fixed, **settings).run()

@@ -5,18 +5,17 @@ from collections.abc import Mapping, Sequence
 
 from pricing_core.arbitrage.bands import Bands, free_recoveries
 from pricing_core.arbitrage.programme import LossProgramme
+from pricing_core.calculations.arguments import MarketLike, ModelLike, TradesLike, as_model, as_state, as_trades
 from pricing_core.calculations.pricing import Pricing
 from pricing_core.calibration.quotes import QuoteBook
-from pricing_core.cautions import Warned
-from pricing_core.errors import PricingError
-from pricing_core.losses.model import Model
-from pricing_core.market.inputs import Market
-from pricing_core.market.state import MarketState
+from pricing_core.cautions import Caution, prefixed
+from pricing_core.errors import InvalidInput, PricingError
+from pricing_core.models.warrant import Warrant
 from pricing_core.products.book import Book
-from pricing_core.products.catalogue import Trade
 from pricing_core.products.results import TradeResult
 from pricing_core.products.trades import Index, Tranche
 from pricing_core.products.tranches import TrancheValuer
+from pricing_core.reports import Report
 from pricing_core.run import Run, Simulation
 from pricing_core.values import BP, Frozen
 
@@ -24,20 +23,32 @@ _COMPARED = ("par_spread_bp", "upfront_pct", "pv", "price_bp")
 
 
 class ModelRange(Frozen):
+    """How far one figure differs between models."""
+
     low: float
+    """The lowest value."""
     high: float
+    """The highest value."""
     low_model: str
+    """The parameter set that gives the lowest."""
     high_model: str
+    """The parameter set that gives the highest."""
 
 
 class Bound(Frozen):
+    """The values of one figure that are free of arbitrage against the quotes."""
+
     low: float
+    """The lower bound."""
     high: float | None = None
-    """Left out where there is no upper bound."""
+    """The upper bound. Left out where there is none."""
 
 
 class TradeComparison(Frozen):
+    """One trade under every model."""
+
     id: str
+    """The trade's id, or else its position in the list."""
     prices: dict[str, TradeResult]
     """By the name of the parameter set."""
     refused: dict[str, str] | None = None
@@ -48,10 +59,15 @@ class TradeComparison(Frozen):
     """For a tranche or an index: the `par_spread_bp` and `upfront_pct` that the quotes' bids and asks allow."""
 
 
-class ComparisonReport(Warned):
+class ComparisonReport(Report):
+    """Each trade's prices across models, and its model-free bounds."""
+
     results: tuple[TradeComparison, ...]
+    """In the order of the trades."""
     paths: int | None = None
+    """The number of paths, where a simulation ran."""
     seed: int | None = None
+    """The seed of that simulation."""
 
 
 class Comparison:
@@ -59,17 +75,19 @@ class Comparison:
 
     def __init__(
         self,
-        market: Market | MarketState,
-        trades: Sequence[Trade],
-        models: Mapping[str, Model],
+        market: MarketLike,
+        trades: TradesLike,
+        models: Mapping[str, ModelLike],
         simulation: Simulation | None = None,
     ) -> None:
-        self._market = MarketState.of(market)
+        self._market, trades = as_state(market), as_trades(trades)
+        if not isinstance(models, Mapping):
+            raise InvalidInput("give the models as a dictionary, under names of your choice", "/models")
         self._trades = [trade.model_copy(update={"id": trade.id or str(k)}) for k, trade in enumerate(trades)]
-        book = Book(self._market, self._trades)
+        self._book = book = Book(self._market, self._trades)
         self._refused: list[dict[str, str]] = [{} for _ in trades]
         self._pricings: list[tuple[str, Sequence[int], Pricing]] = []
-        for name, model in models.items():
+        for name, model in {name: as_model(model) for name, model in models.items()}.items():
             for valuer in book.valuers:
                 try:
                     pricing = Pricing(self._market, valuer.trades, model, simulation)
@@ -77,7 +95,7 @@ class Comparison:
                 except PricingError as refusal:
                     for k in valuer.positions:
                         self._refused[k][name] = refusal.message
-        self._bounded = {k: trade for k, trade in enumerate(self._trades) if isinstance(trade, Tranche | Index)}
+        self._bounded = {k: trade for k, trade in enumerate(book.trades) if isinstance(trade, Tranche | Index)}
         self._quotes = QuoteBook(self._market) if self._bounded else None
         self._unknowns = LossProgramme.unknowns(self._quotes.layers) if self._quotes and self._quotes.quotes else 0
 
@@ -101,7 +119,7 @@ class Comparison:
                 continue
             for k, result in zip(positions, report.results, strict=True):
                 prices[k][name] = result
-            warnings += [f"{name}: {warning}" for warning in report.warnings or ()]
+            warnings += prefixed(name, (each for each in report.warnings or () if each not in self._market.warnings))
             if report.paths is not None:
                 paths, seed = max(paths or 0, report.paths), report.seed
         results = []
@@ -117,9 +135,8 @@ class Comparison:
                     bounds=bounds,
                 )
             )
-        return ComparisonReport(
-            results=tuple(results), paths=paths, seed=seed, warnings=tuple(dict.fromkeys(warnings)) or None
-        )
+        comparison = ComparisonReport(results=tuple(results), paths=paths, seed=seed)
+        return Warrant(self._market, None).signed(comparison, self._book).warned(*warnings)
 
     def _bounds(self, trade: Tranche | Index, warnings: list[str]) -> dict[str, Bound] | None:
         assert self._quotes is not None
@@ -128,22 +145,40 @@ class Comparison:
             return None
         bands = Bands(self._market, quotes, free_recoveries(self._market), layers)
         found = {"par_spread_bp": bands.spreads(len(quotes))}
-        if trade.running_bp is not None:
-            found["upfront_pct"] = bands.upfronts(len(quotes), BP * trade.running_bp)
+        if trade.coupon_bp is not None:
+            found["upfront_pct"] = bands.upfronts(len(quotes), BP * trade.coupon_bp)
         bounds = {
             field: Bound(low=pair[0], high=pair[1] if math.isfinite(pair[1]) else None)
             for field, pair in found.items()
             if pair is not None
         }
         if not bounds:
-            warnings.append("the quotes admit an arbitrage, so they imply no bounds; a quote check says where")
+            message = "The quotes admit an arbitrage, so they imply no bounds. A quote check says where."
+            warnings.append(Caution("quotes-conflict", message))
         return bounds or None
 
 
 def compare(
-    market: Market, trades: Sequence[Trade], models: Mapping[str, Model], simulation: Simulation | None = None
+    market: MarketLike, trades: TradesLike, models: Mapping[str, ModelLike], simulation: Simulation | None = None
 ) -> ComparisonReport:
-    """Price `trades` under each named model, and bound them by the market's quotes alone."""
+    """Price trades under several models, and bound them by the market's quotes alone.
+
+    Args:
+        market: The quotes of one day.
+        trades: One trade or several.
+        models: Models or calibrations' results, under names of your choice.
+        simulation: Paths and seed, for the models that simulate.
+
+    Returns:
+        For each trade its result under each model, the range across them, and the bounds that any model must obey.
+
+    >>> import pricing_core as core
+    >>> market = core.samples.load("itraxx-europe-s42-2025-03-28")
+    >>> models = {"low": core.GaussianCopula(correlation=0.3), "high": core.GaussianCopula(correlation=0.6)}
+    >>> report = core.compare(market, core.Tranche(maturity="5Y", attach_pct=0, detach_pct=3), models)
+    >>> report.results[0].range["par_spread_bp"].high_model
+    'low'
+    """
     return Comparison(market, trades, models, simulation).run()
 
 

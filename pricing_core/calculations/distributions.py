@@ -1,16 +1,20 @@
 """The pool's loss distribution at some horizons, and its tail."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from pricing_core.cautions import Warned
-from pricing_core.errors import InvalidInput, NoSolution, Unsupported
+from pricing_core.calculations.arguments import MarketLike, ModelLike, as_model, as_simulation, as_state
+from pricing_core.errors import InvalidInput, MissingData, NoSolution, Unsupported
 from pricing_core.losses.lattice import Transitions
-from pricing_core.losses.model import Distribution, Distributions, LossQuestion, Model
+from pricing_core.losses.model import Distribution, Distributions, LossQuestion
+from pricing_core.market.dates import Term
 from pricing_core.market.inputs import Market
-from pricing_core.market.state import MarketState
+from pricing_core.models.fitted import validated
 from pricing_core.models.registry import models_with
+from pricing_core.models.warrant import Warrant
+from pricing_core.reports import Report
 from pricing_core.run import Run, Simulation
 from pricing_core.values import PCT, Array, Frozen
 
@@ -22,28 +26,41 @@ class HorizonLoss(Frozen):
     """Losses are in percent of the original pool, past defaults included."""
 
     horizon: str
+    """As it was asked for."""
     years: float
+    """The time to the horizon."""
     loss_pct: tuple[float, ...]
+    """The losses that can happen, ascending. A continuous distribution comes on a fine grid."""
     probability: tuple[float, ...]
-    """Of each `loss_pct`."""
+    """The probability of each `loss_pct`."""
     expected_loss_pct: float
+    """The mean loss."""
     standard_deviation_pct: float
+    """The standard deviation of the loss."""
     value_at_risk_pct: dict[str, float]
     """By confidence level: the least loss that is not exceeded with that probability."""
     expected_shortfall_pct: dict[str, float]
     """By confidence level: the mean of the value at risk over all higher levels."""
     default_correlation: float | None = None
-    """The average over pairs of live names."""
+    """The correlation of default indicators, averaged over pairs of live names."""
     transitions: tuple[tuple[float, ...], ...] | None = None
-    """On request. Row n is the law of the number of defaults by this horizon, given n by the horizon before it (or
-    today, for the first). Defaults count from the market date."""
+    """On request. Row n is the distribution of the number of defaults by this horizon, given n by the horizon
+    before it (or today, for the first). Defaults count from the market date."""
 
 
-class LossReport(Warned):
+class LossReport(Report):
+    """The pool's loss distribution at each horizon."""
+
     results: tuple[HorizonLoss, ...]
     """In the order of the horizons."""
     paths: int | None = None
+    """The number of paths, where a simulation ran."""
     seed: int | None = None
+    """The seed of that simulation."""
+
+
+class _Horizons(Frozen):
+    horizons: tuple[Term, ...]
 
 
 class LossDistributions:
@@ -51,16 +68,21 @@ class LossDistributions:
 
     def __init__(
         self,
-        market: Market | MarketState,
-        model: Model,
-        horizons: Sequence[str],
+        market: MarketLike,
+        model: ModelLike,
+        horizons: str | Sequence[str],
         simulation: Simulation | None = None,
         *,
         confidence_levels: Sequence[float] = DEFAULT_LEVELS,
         transitions: bool = False,
+        from_market: Market | None = None,
     ) -> None:
-        self._market, self._model = MarketState.of(market), model
-        self._horizons, self._levels, self._simulation = horizons, confidence_levels, simulation or Simulation()
+        self._warrant = Warrant(as_state(market), as_model(model), from_market)
+        if self._warrant.model is None:
+            raise MissingData("a loss distribution needs a model", "/model")
+        self._market, self._model = self._warrant.market, self._warrant.model
+        horizons = validated(_Horizons, {"horizons": [horizons] if isinstance(horizons, str) else horizons}).horizons
+        self._horizons, self._levels, self._simulation = horizons, confidence_levels, as_simulation(simulation)
         self._require(Distributions, "loss distribution", "/model/type")
         if not horizons:
             raise InvalidInput("give at least one horizon", "/horizons")
@@ -71,7 +93,7 @@ class LossDistributions:
             raise InvalidInput("a loss distribution takes a number of paths", "/simulation/target_standard_error")
         times = [self._market.convention.future_time(term, f"/horizons/{k}") for k, term in enumerate(horizons)]
         self._times, self._places = np.unique(times, return_inverse=True)
-        model.check(self._market)
+        self._model.check(self._market)
         self._transitions = transitions
         if transitions:
             self._require(Transitions, "transition probabilities", "/transitions")
@@ -90,17 +112,21 @@ class LossDistributions:
         model, run = self._model, (run or Run()).simulating(self._simulation)
         simulated = model.simulated
         assert isinstance(model, Distributions)
-        laws = model.loss_distributions(self._market, self._times, run)
-        matrices = [self._matrix(place, run) for place in range(len(laws))]
-        return LossReport(
+        distributions = model.loss_distributions(self._market, self._times, run)
+        matrices = [self._matrix(place, run) for place in range(len(distributions))]
+        report = LossReport(
             results=tuple(
-                self._describe(term, float(self._times[place]), laws[place], matrices[place])
+                self._describe(term, float(self._times[place]), distributions[place], matrices[place])
                 for term, place in zip(self._horizons, self._places, strict=True)
             ),
             paths=self._simulation.paths if simulated else None,
             seed=self._simulation.seed if simulated else None,
-            warnings=tuple(dict.fromkeys(warning for law in laws for warning in law.warnings)) or None,
+            warnings=tuple(
+                dict.fromkeys(warning for distribution in distributions for warning in distribution.warnings)
+            )
+            or None,
         )
+        return self._warrant.signed(report, horizons=self._times.tolist())
 
     def _matrix(self, place: int, run: Run) -> Array | None:
         if not self._transitions or not isinstance(self._model, Transitions):
@@ -114,11 +140,14 @@ class LossDistributions:
             able = ", ".join(models_with(ability))
             raise Unsupported(f"{self._model.type_name} has no {what}. The models that do: {able}.", pointer)
 
-    def _describe(self, horizon: str, years: float, law: Distribution, matrix: Array | None) -> HorizonLoss:
-        if not (abs(law.probabilities.sum() - 1) < 1e-6 and law.probabilities.min() > -1e-9):
+    def _describe(self, horizon: str, years: float, distribution: Distribution, matrix: Array | None) -> HorizonLoss:
+        if not (abs(distribution.probabilities.sum() - 1) < 1e-6 and distribution.probabilities.min() > -1e-9):
             raise NoSolution("the model gives no sound distribution with these parameters", "/model/parameters")
         pool = self._market.pool
-        losses, probabilities = (pool.past_loss + pool.factor * law.losses) / PCT, np.maximum(law.probabilities, 0)
+        losses, probabilities = (
+            (pool.past_loss + pool.factor * distribution.losses) / PCT,
+            np.maximum(distribution.probabilities, 0),
+        )
         mean = float(losses @ probabilities)
         tails = {str(level): _tail(losses, probabilities, level) for level in self._levels}
         return HorizonLoss(
@@ -130,16 +159,36 @@ class LossDistributions:
             standard_deviation_pct=float(np.sqrt((losses - mean) ** 2 @ probabilities)),
             value_at_risk_pct={level: tail[0] for level, tail in tails.items()},
             expected_shortfall_pct={level: tail[1] for level, tail in tails.items()},
-            default_correlation=law.default_correlation,
+            default_correlation=distribution.default_correlation,
             transitions=None if matrix is None else tuple(map(tuple, matrix.tolist())),
         )
 
 
 def loss_distributions(
-    market: Market, model: Model, horizons: Sequence[str], simulation: Simulation | None = None
+    market: MarketLike,
+    model: ModelLike,
+    horizons: str | Sequence[str],
+    simulation: Simulation | None = None,
+    **settings: Any,
 ) -> LossReport:
-    """The distribution of the pool's loss at each horizon, a date or a tenor."""
-    return LossDistributions(market, model, horizons, simulation).run()
+    """The distribution of the pool's loss at some horizons.
+
+    Args:
+        market: The quotes of one day.
+        model: A model with a whole loss distribution, or its calibration's result.
+        horizons: Dates or tenors.
+        simulation: Paths and seed, for a model that simulates.
+        settings: `confidence_levels`, `transitions` and `from_market`, as in the API.
+
+    Returns:
+        For each horizon the distribution, its moments and its tail measures, in percent of the original pool.
+
+    >>> import pricing_core as core
+    >>> market, model = core.samples.load("itraxx-europe-s42-2025-03-28"), core.GaussianCopula(correlation=0.5)
+    >>> round(core.loss_distributions(market, model, "5Y").results[0].expected_loss_pct, 1)
+    2.9
+    """
+    return LossDistributions(market, model, horizons, simulation, **settings).run()
 
 
 def _tail(losses: Array, probabilities: Array, level: float) -> tuple[float, float]:

@@ -1,18 +1,24 @@
 """The pricing of a list of trades."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from pricing_core.calculations.arguments import (
+    MarketLike,
+    ModelLike,
+    TradesLike,
+    as_model,
+    as_simulation,
+    as_state,
+    as_trades,
+)
 from pricing_core.cautions import Caution
-from pricing_core.losses.model import OwnMargins
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
-from pricing_core.models.fitted import ModelOrFit, model_of
 from pricing_core.models.registry import MODELS
+from pricing_core.models.warrant import Warrant
 from pricing_core.products.book import Book
-from pricing_core.products.catalogue import Trade
 from pricing_core.products.results import IndexBasis, PriceReport, TradeResult
 from pricing_core.run import Run, Simulation, TargetError
 from pricing_core.values import BP
@@ -25,13 +31,16 @@ class Pricing:
 
     def __init__(
         self,
-        market: Market | MarketState,
-        trades: Sequence[Trade],
-        model: ModelOrFit | None = None,
+        market: MarketLike,
+        trades: TradesLike,
+        model: ModelLike | None = None,
         simulation: Simulation | None = None,
+        *,
+        from_market: Market | None = None,
     ) -> None:
-        self._model, self._simulation = None if model is None else model_of(model), simulation or Simulation()
-        self._book = Book(MarketState.of(market), trades)
+        self._warrant = Warrant(as_state(market), as_model(model), from_market)
+        self._model, self._simulation = self._warrant.model, as_simulation(simulation)
+        self._book = Book(self._warrant.market, as_trades(trades))
         self._book.check(self._model, MODELS.values())
 
     @property
@@ -41,9 +50,8 @@ class Pricing:
     def run(self, run: Run | None = None) -> PriceReport:
         run = (run or Run()).simulating(self._simulation)
         target = self._simulation.target_standard_error
-        if target is None or not self._simulated:
-            return self._report(run)
-        return self._report_to_target(run, target)
+        report = self._report(run) if target is None or not self._simulated else self._report_to_target(run, target)
+        return self._warrant.signed(report, self._book)
 
     @property
     def _simulated(self) -> bool:
@@ -51,23 +59,13 @@ class Pricing:
 
     def _report(self, run: Run) -> PriceReport:
         valuation = self._book.value(self._model, run)
-        warnings = (*valuation.warnings, *self._curve_warnings())
         return PriceReport(
             results=tuple(valuation.results()),
-            index_basis=_index_basis(self._book.market) if self._book.needs_model else None,
+            index_basis=_index_basis(self._book.market) if self._book.uses(self._model) else None,
             paths=run.simulation.paths if self._simulated else None,
             seed=run.simulation.seed if self._simulated else None,
-            warnings=warnings or None,
+            warnings=valuation.warnings or None,
         )
-
-    def _curve_warnings(self) -> list[str]:
-        market, model = self._book.market, self._model
-        if market.inputs.index_curve != "nelson_siegel" or not market.inputs.index_quotes or not self._book.needs_model:
-            return []
-        if isinstance(model, OwnMargins) and model.has_own_margins(market):
-            return []
-        message = "the nelson_siegel curve does not reprice the index quotes; flat_hazard and linear_spread do"
-        return [Caution("index-not-repriced", message)]
 
     def _report_to_target(self, run: Run, target: TargetError) -> PriceReport:
         """Size each run from the errors of the one before. `paths` and `seed` alone reproduce the result."""
@@ -81,7 +79,7 @@ class Pricing:
                 return report
             if paths == most:
                 warning = (
-                    f"after {most} paths a standard error is still {excess:.2f} times its target; allow more paths"
+                    f"After {most} paths a standard error is still {excess:.2f} times its target. Allow more paths."
                 )
                 return report.warned(Caution("target-error-missed", warning))
             # The margin covers the noise in the estimate of the error itself.
@@ -89,10 +87,32 @@ class Pricing:
 
 
 def price(
-    market: Market, trades: Sequence[Trade], model: ModelOrFit | None = None, simulation: Simulation | None = None
+    market: MarketLike,
+    trades: TradesLike,
+    model: ModelLike | None = None,
+    simulation: Simulation | None = None,
+    *,
+    from_market: Market | None = None,
 ) -> PriceReport:
-    """Value `trades` on `market`. Only `cds` and `bond` trades can do without a model."""
-    return Pricing(market, trades, model, simulation).run()
+    """Value trades on a market.
+
+    Args:
+        market: The quotes of one day.
+        trades: One trade or several.
+        model: A model, or a calibration's result. Indices, single names and their options need none.
+        simulation: Paths and seed, for a model that simulates.
+        from_market: The market that the model was fitted to, if `market` is a bespoke pool.
+
+    Returns:
+        A result for each trade, in order, and any warnings.
+
+    >>> import pricing_core as core
+    >>> market = core.samples.load("itraxx-europe-s42-2025-03-28")
+    >>> equity = core.Tranche(maturity="5Y", attach_pct=0, detach_pct=3, running_bp=100)
+    >>> round(core.price(market, equity, core.calibrate(market, "base_correlation")).results[0].upfront_pct, 3)
+    28.438
+    """
+    return Pricing(market, trades, model, simulation, from_market=from_market).run()
 
 
 def _excess(result: TradeResult, target: TargetError) -> float:

@@ -6,10 +6,13 @@ from typing import Literal
 from pricing_core.arbitrage.bands import Bands, Repair, free_recoveries
 from pricing_core.arbitrage.programme import LossProgramme
 from pricing_core.arbitrage.slips import Slip, explaining_slips, structural_slips
+from pricing_core.calculations.arguments import MarketLike, as_state
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.errors import MissingData
-from pricing_core.market.inputs import Market, Quote, TrancheQuote
-from pricing_core.market.state import MarketState
+from pricing_core.market.inputs import Quote, TrancheQuote
+from pricing_core.market.quote_forms import QuoteUnit
+from pricing_core.models.warrant import Warrant
+from pricing_core.reports import Report
 from pricing_core.run import Run
 from pricing_core.values import Frozen
 
@@ -18,12 +21,19 @@ class Conflict(Frozen):
     """One of the quotes that cannot all be right."""
 
     pointer: str
+    """A JSON pointer to the quote."""
     type: Literal["index", "tranche"]
+    """What is quoted."""
     maturity: str
+    """As the market gives it."""
     attach_pct: float | None = None
+    """A tranche's attachment."""
     detach_pct: float | None = None
-    unit: Literal["spread_bp", "upfront_pct", "price_pct"]
+    """A tranche's detachment."""
+    unit: QuoteUnit
+    """The unit of `market`, `bid_ask` and the moves."""
     market: float
+    """The quote."""
     bid_ask: float
     """The width that was allowed."""
     move: float
@@ -32,7 +42,9 @@ class Conflict(Frozen):
     """The least move that would do so with all other quotes as they are, where one exists."""
 
 
-class QuoteCheckReport(Frozen):
+class QuoteCheckReport(Report):
+    """Whether the quotes can all be right, and what may have been mistyped."""
+
     arbitrage_free: bool
     """Whether some increasing loss process puts every quote between its bid and its ask."""
     fits_quoted_recovery: bool
@@ -40,13 +52,14 @@ class QuoteCheckReport(Frozen):
     conflicts: tuple[Conflict, ...]
     """The largest moves first."""
     slips: tuple[Slip, ...]
+    """Likely mistakes in typing."""
 
 
 class QuoteCheck:
     """The `Calculation` behind `check_quotes`."""
 
-    def __init__(self, market: Market | MarketState) -> None:
-        self._market = MarketState.of(market)
+    def __init__(self, market: MarketLike) -> None:
+        self._market = as_state(market)
         if not (self._market.inputs.index_quotes or self._market.inputs.tranche_quotes):
             raise MissingData("the market has no index or tranche quotes to check", "/market/tranche_quotes")
         self._book = QuoteBook(self._market)
@@ -57,7 +70,10 @@ class QuoteCheck:
         return float(0.1 * (self._unknowns / 300) ** 1.5)
 
     def run(self, run: Run | None = None) -> QuoteCheckReport:
-        run, market, book = run or Run(), self._market, self._book
+        return Warrant(self._market, None).signed(self._check(run or Run()))
+
+    def _check(self, run: Run) -> QuoteCheckReport:
+        market, book = self._market, self._book
         bands = Bands(market, book.quotes, free_recoveries(market))
         repair = bands.repair()
         if not repair.involved:
@@ -97,6 +113,17 @@ class QuoteCheck:
         )
 
 
-def check_quotes(market: Market) -> QuoteCheckReport:
-    """Decide whether the index and tranche quotes admit an arbitrage, and look for slips in them."""
+def check_quotes(market: MarketLike) -> QuoteCheckReport:
+    """Decide whether a market's quotes admit an arbitrage, and look for slips in them.
+
+    Args:
+        market: A market with index, tranche or option quotes.
+
+    Returns:
+        `arbitrage_free`, the quotes that conflict, and likely mistakes in typing.
+
+    >>> import pricing_core as core
+    >>> core.check_quotes(core.samples.load("itraxx-europe-s42-2025-03-28")).arbitrage_free
+    True
+    """
     return QuoteCheck(market).run()

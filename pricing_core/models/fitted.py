@@ -1,7 +1,6 @@
 """A fit of any model: making one from its recipe, and what it leaves behind."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -32,6 +31,8 @@ class CalibrationResult(Frozen):
     """How well the parameters meet the quotes."""
     recipe: Recipe | None = None
     """How to repeat the fit. Sets stored before recipes were kept have none."""
+    assumed: tuple[str, ...] | None = None
+    """What the market left out and the index catalogue filled in, as sentences."""
 
     @cached_property
     def model(self) -> Model:
@@ -89,18 +90,19 @@ class Fitting:
             raise _refusal(self.calibrator.model, error, "model", "parameters") from None
 
     def run(self, run: Run | None = None) -> CalibrationResult:
-        run, simulation = run or Run(), self.problem.run.simulation
+        run, simulation, market = run or Run(), self.problem.run.simulation, self.problem.market
         fitted = self.fit(run.part(0, 0.95))
         fresh = run.part(0.95, 1).simulating(Simulation(paths=simulation.paths, seed=simulation.seed ^ 0x5EED))
         return CalibrationResult(
             type=fitted.model.type_name,
             parameters=fitted.model.model_dump(mode="json", exclude_none=True),
-            fit=fit_report(self.problem.quotes, fitted, self.problem.objective, fresh),
+            fit=fit_report(self.problem.quotes, fitted, self.problem.objective, fresh).warned(*market.warnings),
+            assumed=market.assumed or None,
             recipe=self._recipe.model_copy(update={"objective": self.problem.objective.name}),
         )
 
 
-def validated(schema: type[FrozenT], data: Mapping[str, Any], *place: str) -> FrozenT:
+def validated(schema: type[FrozenT], data: Any, *place: str) -> FrozenT:
     try:
         return schema.model_validate(data)
     except ValidationError as error:

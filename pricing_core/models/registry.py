@@ -9,6 +9,7 @@ from pricing_core.models.contagion.calibrator import ContagionCalibrator
 from pricing_core.models.factor_copula.calibrator import FactorCopulaCalibrator
 from pricing_core.models.gaussian_copula.calibrator import GaussianCopulaCalibrator
 from pricing_core.models.hazard_jump.calibrator import HazardJumpCalibrator
+from pricing_core.models.implied_factor.calibrator import ImpliedFactorCalibrator
 from pricing_core.models.implied_loss.calibrator import ImpliedLossCalibrator
 from pricing_core.models.structural_basket.calibrator import StructuralBasketCalibrator
 from pricing_core.models.structural_jump.calibrator import StructuralJumpCalibrator
@@ -23,6 +24,7 @@ _ALL: tuple[type[Calibrator], ...] = (
     ContagionCalibrator,
     AffineIntensityCalibrator,
     ImpliedLossCalibrator,
+    ImpliedFactorCalibrator,
 )
 
 CALIBRATORS: dict[str, type[Calibrator]] = {calibrator.model.type_name: calibrator for calibrator in _ALL}
