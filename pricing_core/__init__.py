@@ -1,6 +1,6 @@
 """Portfolio credit pricing and calibration, as a library.
 
-The names exported here, the model classes in `MODELS` and `samples` are public. Other modules may change.
+The names exported here are public. Every other module is private, and may change.
 """
 
 from pricing_core import samples
@@ -14,17 +14,41 @@ from pricing_core.calculations.quote_check import QuoteCheck, QuoteCheckReport, 
 from pricing_core.calculations.sensitivities import Risk, sensitivities
 from pricing_core.calculations.startup import code_digest, warm_up
 from pricing_core.calibration.recipe import QuoteWeights, Recipe
+from pricing_core.cautions import Caution
 from pricing_core.errors import Cancelled, PricingError
 from pricing_core.losses.model import Model
-from pricing_core.market.inputs import Market
+from pricing_core.market.indices import describe_series, list_indices
+from pricing_core.market.inputs import Default, Discount, Market, Name, Pool
+from pricing_core.market.option_quotes import OptionQuote
+from pricing_core.market.quotes import IndexQuote, TrancheQuote
 from pricing_core.market.state import MarketState
+from pricing_core.models.affine_intensity.model import AffineIntensity
+from pricing_core.models.base_correlation.model import BaseCorrelation
+from pricing_core.models.contagion.model import Contagion
+from pricing_core.models.factor_copula.model import FactorCopula
 from pricing_core.models.fitted import CalibrationResult
+from pricing_core.models.gaussian_copula.model import GaussianCopula
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
+from pricing_core.models.hazard_jump.model import HazardJump
+from pricing_core.models.implied_factor.model import ImpliedFactor
+from pricing_core.models.implied_loss.model import ImpliedLoss
 from pricing_core.models.registry import MODELS
-from pricing_core.products.catalogue import Trade
-from pricing_core.products.dynamic.trades import LeveragedSuperSenior, TrancheOption
+from pricing_core.models.structural_basket.model import StructuralBasket
+from pricing_core.models.structural_jump.model import StructuralJump
+from pricing_core.products.catalogue import (
+    Bond,
+    Cds,
+    CdsOption,
+    Index,
+    IndexOption,
+    LeveragedSuperSenior,
+    NthToDefault,
+    Trade,
+    Tranche,
+    TrancheOption,
+)
 from pricing_core.products.results import PriceReport, TradeResult
-from pricing_core.products.trades import Bond, Cds, Index, NthToDefault, Tranche
+from pricing_core.reports import Report
 from pricing_core.risk.measures import Measure
 from pricing_core.risk.results import RiskReport
 from pricing_core.risk.scenarios import Scenario
@@ -32,18 +56,32 @@ from pricing_core.run import Calculation, Run, Simulation
 
 __all__ = [
     "MODELS",
+    "AffineIntensity",
+    "BaseCorrelation",
     "Bond",
     "Calculation",
     "Calibration",
     "CalibrationResult",
     "Cancelled",
+    "Caution",
     "Cds",
+    "CdsOption",
     "Comparison",
     "ComparisonReport",
+    "Contagion",
     "CopulaSettings",
+    "Default",
+    "Discount",
+    "FactorCopula",
+    "GaussianCopula",
+    "HazardJump",
     "ImpliedCorrelations",
+    "ImpliedFactor",
+    "ImpliedLoss",
     "ImpliedReport",
     "Index",
+    "IndexOption",
+    "IndexQuote",
     "JointCalibration",
     "LeveragedSuperSenior",
     "LossDistributions",
@@ -52,7 +90,10 @@ __all__ = [
     "MarketState",
     "Measure",
     "Model",
+    "Name",
     "NthToDefault",
+    "OptionQuote",
+    "Pool",
     "PriceReport",
     "Pricing",
     "PricingError",
@@ -60,20 +101,26 @@ __all__ = [
     "QuoteCheckReport",
     "QuoteWeights",
     "Recipe",
+    "Report",
     "Risk",
     "RiskReport",
     "Run",
     "Scenario",
     "Simulation",
+    "StructuralBasket",
+    "StructuralJump",
     "Trade",
     "TradeResult",
     "Tranche",
     "TrancheOption",
+    "TrancheQuote",
     "calibrate",
     "check_quotes",
     "code_digest",
     "compare",
+    "describe_series",
     "implied_correlations",
+    "list_indices",
     "loss_distributions",
     "price",
     "samples",

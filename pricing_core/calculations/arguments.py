@@ -12,7 +12,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.fitted import CalibrationResult, ModelOrFit, validated
 from pricing_core.models.registry import model_class
 from pricing_core.products.catalogue import Trade
-from pricing_core.products.trades import BaseTrade
+from pricing_core.products.trade import BaseTrade
 from pricing_core.run import Simulation
 from pricing_core.values import Frozen
 

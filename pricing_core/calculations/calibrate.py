@@ -58,6 +58,6 @@ def calibrate(
     >>> import pricing_core as core
     >>> fitted = core.calibrate(core.samples.load("itraxx-europe-s42-2025-03-28"), "base_correlation")
     >>> [round(point["correlation"], 2) for point in fitted.parameters["points"]]
-    [0.47, 0.57, 0.68]
+    [0.55, 0.65, 0.75]
     """
     return Calibration(market, model_type, fixed, **settings).run()

@@ -12,9 +12,9 @@ from pricing_core.cautions import Caution, prefixed
 from pricing_core.errors import InvalidInput, PricingError
 from pricing_core.models.warrant import Warrant
 from pricing_core.products.book import Book
+from pricing_core.products.catalogue import Index, Tranche
+from pricing_core.products.pool_swaps import PoolSwapValuer
 from pricing_core.products.results import TradeResult
-from pricing_core.products.trades import Index, Tranche
-from pricing_core.products.tranches import TrancheValuer
 from pricing_core.reports import Report
 from pricing_core.run import Run, Simulation
 from pricing_core.values import BP, Frozen
@@ -140,7 +140,7 @@ class Comparison:
 
     def _bounds(self, trade: Tranche | Index, warnings: list[str]) -> dict[str, Bound] | None:
         assert self._quotes is not None
-        quotes, layers = self._quotes.quotes, TrancheValuer(self._market, [trade], [0]).layers
+        quotes, layers = self._quotes.quotes, PoolSwapValuer(self._market, [trade], [0]).layers
         if not quotes or layers.factor[0] == 0:
             return None
         bands = Bands(self._market, quotes, free_recoveries(self._market), layers)

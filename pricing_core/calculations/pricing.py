@@ -131,7 +131,7 @@ def _index_basis(market: MarketState) -> tuple[IndexBasis, ...] | None:
         return None
 
     rows = []
-    for quote in market.inputs.index_quotes:
+    for quote in market.index_quotes:
         legs = market.legs(quote.maturity)
         index = market.index_spread(quote.maturity) / BP
         intrinsic = market.index_spread(quote.maturity, market.own_curves.default_probabilities(legs.times)) / BP

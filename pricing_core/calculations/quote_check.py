@@ -10,6 +10,7 @@ from pricing_core.calculations.arguments import MarketLike, as_state
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.errors import MissingData
 from pricing_core.market.inputs import Quote, TrancheQuote
+from pricing_core.market.option_arbitrage import OptionArbitrage, option_arbitrages
 from pricing_core.market.quote_forms import QuoteUnit
 from pricing_core.models.warrant import Warrant
 from pricing_core.reports import Report
@@ -46,13 +47,16 @@ class QuoteCheckReport(Report):
     """Whether the quotes can all be right, and what may have been mistyped."""
 
     arbitrage_free: bool
-    """Whether some increasing loss process puts every quote between its bid and its ask."""
+    """Whether some increasing loss process puts every index and tranche quote between its bid and its ask, and the
+    option quotes admit no arbitrage."""
     fits_quoted_recovery: bool
     """Whether one does so with the pool's own recoveries, as a model with fixed recovery must."""
     conflicts: tuple[Conflict, ...]
     """The largest moves first."""
     slips: tuple[Slip, ...]
     """Likely mistakes in typing."""
+    option_arbitrages: tuple[OptionArbitrage, ...] | None = None
+    """The option quotes that cannot all be right. Left out for a market without option quotes."""
 
 
 class QuoteCheck:
@@ -60,19 +64,26 @@ class QuoteCheck:
 
     def __init__(self, market: MarketLike) -> None:
         self._market = as_state(market)
-        if not (self._market.inputs.index_quotes or self._market.inputs.tranche_quotes):
+        if not (self._market.quotes or self._market.option_quotes):
             raise MissingData("the market has no index or tranche quotes to check", "/market/tranche_quotes")
         self._book = QuoteBook(self._market)
-        self._unknowns = LossProgramme.unknowns(self._book.layers)
+        self._unknowns = LossProgramme.unknowns(self._book.layers) if self._book.quotes else 0
 
     @property
     def seconds(self) -> float:
-        return float(0.1 * (self._unknowns / 300) ** 1.5)
+        return float(0.1 * (self._unknowns / 300) ** 1.5) + 3e-4 * len(self._market.option_quotes)
 
     def run(self, run: Run | None = None) -> QuoteCheckReport:
-        return Warrant(self._market, None).signed(self._check(run or Run()))
+        report = QuoteCheckReport(arbitrage_free=True, fits_quoted_recovery=True, conflicts=(), slips=())
+        if self._market.quotes:
+            report = self._check_swaps(run or Run())
+        if self._market.option_quotes:
+            found = option_arbitrages(self._market)
+            is_free = report.arbitrage_free and not found
+            report = report.model_copy(update={"arbitrage_free": is_free, "option_arbitrages": found})
+        return Warrant(self._market, None).signed(report)
 
-    def _check(self, run: Run) -> QuoteCheckReport:
+    def _check_swaps(self, run: Run) -> QuoteCheckReport:
         market, book = self._market, self._book
         bands = Bands(market, book.quotes, free_recoveries(market))
         repair = bands.repair()

@@ -7,11 +7,11 @@ from pathlib import Path
 from pricing_core import samples
 from pricing_core.calculations.pricing import Pricing
 from pricing_core.losses.model import Baskets, Distributions
+from pricing_core.market import option_models
 from pricing_core.market.inputs import Market
 from pricing_core.market.state import MarketState
 from pricing_core.models.registry import MODELS
-from pricing_core.products.catalogue import Trade
-from pricing_core.products.trades import NthToDefault, Tranche
+from pricing_core.products.catalogue import NthToDefault, Trade, Tranche
 from pricing_core.run import Run, Simulation
 
 EXAMPLE_MARKET = "itraxx-europe-s6-2007-01-30"
@@ -21,11 +21,15 @@ _LIBRARIES = ("numpy", "scipy", "numba", "holidays")
 
 
 def warm_up() -> None:
-    """Compile every kernel, or load it from the disk cache."""
+    """Compile every kernel, or load it from the disk cache, so that no later call waits for the compiler.
+
+    >>> warm_up()
+    """
     market = MarketState(samples.load(EXAMPLE_MARKET))
     market.curves  # noqa: B018 - compiles the bootstrap
     names = {"names": [{"name": "A", "recovery": 0.4, "spreads_bp": {"5Y": 20}}]}
     MarketState(Market.model_validate(market.inputs.model_dump() | {"pool": names})).curves  # noqa: B018 - and the basis
+    option_models.warm_up()
     simulation = Simulation(paths=100)
     for cls in MODELS.values():
         model = cls.model_validate(cls.example)
