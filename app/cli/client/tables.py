@@ -36,16 +36,16 @@ def _shown(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     rows = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for position, heading in enumerate(headings):
         is_figures = any(isinstance(row[position], int | float) for row in rows)
-        table.add_column(Text(printable(heading)), justify="right" if is_figures else "left", no_wrap=True)
+        shown.add_column(Text(printable(heading)), justify="right" if is_figures else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(_shown(value)) for value in row))
+        shown.add_row(*(Text(_shown(value)) for value in row))
     # A line may be wider than the terminal, since a figure cut short would be a wrong figure.
-    Console(width=100_000).print(table)
+    Console(width=100_000).print(shown)
 
 
 def warn(lines: Iterable[str]) -> None:
@@ -62,11 +62,11 @@ def _contract(quote: Document) -> str:
 
 
 def show_import(report: Document, *, is_preview: bool) -> None:
-    for table in report["tables"]:
+    for found in report["tables"]:
         meanings = ", ".join(
-            f"{column['heading'] or column['cell']} = {column['meaning']}" for column in table["columns"]
+            f"{column['heading'] or column['cell']} = {column['meaning']}" for column in found["columns"]
         )
-        print(printable(f"{table['sheet']}: {table['rows']} rows of {table['kind']} ({meanings})"))
+        print(printable(f"{found['sheet']}: {found['rows']} rows of {found['kind']} ({meanings})"))
     for found in report["markets"]:
         market = found["market"]
         pool = market.get("pool", {})
@@ -77,7 +77,7 @@ def show_import(report: Document, *, is_preview: bool) -> None:
         print(f"{_key(market) or 'Market'}: {len(quotes)} quotes, {names} names; {outcome}")
         if is_preview and quotes:
             fields = ("spread_bp", "upfront_pct", "price_pct", "running_bp", "bid_ask")
-            _table(
+            table(
                 ("Maturity", "Contract", "Spread bp", "Upfront %", "Price", "Running bp", "Bid-ask"),
                 ((quote["maturity"], _contract(quote), *map(quote.get, fields)) for quote in quotes),
             )
@@ -91,7 +91,7 @@ def show_fit(parameter_set: Document) -> None:
     print(
         f"{_key(parameter_set)}: {parameter_set['name']}{stored}{'' if parameter_set['current'] else ' (not current)'}"
     )
-    _table(
+    table(
         ("Maturity", "Contract", "Unit", "Market", "Model", "Error"),
         (
             (
@@ -128,7 +128,7 @@ def show_prices(answer: Document) -> None:
         headings.append("Std. error bp")
         for row, result in zip(rows, results, strict=True):
             row.append(result.get("standard_error", {}).get("par_spread_bp"))
-    _table(headings, rows)
+    table(headings, rows)
 
 
 def show_risk(answer: Document) -> None:
@@ -147,7 +147,7 @@ def show_risk(answer: Document) -> None:
             labels = sorted(labels, key=lambda label: -abs(parts[-1].get(label, 0)))[:_LARGEST_SHOWN]
             measure += " (largest)"
         rows += [(f"{measure} {label}", *(part.get(label) for part in parts)) for label in labels]
-    _table(("Measure", *(column["id"] for column in columns)), rows)
+    table(("Measure", *(column["id"] for column in columns)), rows)
 
 
 def warnings_of(answer: Document) -> list[str]:
