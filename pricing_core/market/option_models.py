@@ -25,6 +25,7 @@ _COUPON, _SCALE, _WIDEST, _SERIES = range(4)  # the layout of a flat curve
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TAIL = 7.5  # standard deviations; the upfront is bounded, so what lies beyond is under 1e-13
 _LOG_SPREADS = 40.0
+_WIDEST_HAZARD = 20.0
 _NORMAL = 1 / math.sqrt(2 * math.pi)
 
 
@@ -36,7 +37,11 @@ def flat_curve(legs: Legs, coupon: float, recovery: float) -> Array:
     times = legs.times - legs.times[0]
     scale = (1 - recovery) * min(3 / times[-1], 6.0)
     curve = np.empty(_SERIES + _TERMS)
-    curve[:_SERIES] = coupon, scale, 20 * (1 - recovery)
+    widest = _WIDEST_HAZARD
+    if legs.schedule.default_timing == "mid_period":  # half a period's premium is always paid, which caps the spread
+        survival = np.exp(-_WIDEST_HAZARD / 2 * times)
+        widest = min(widest, (1 - survival) @ legs.protection / (survival @ legs.annuity))
+    curve[:_SERIES] = coupon, scale, widest * (1 - recovery)
     _fit_annuities(times, (1 - recovery) * legs.protection, legs.annuity, 1 - recovery, curve)
     return curve
 

@@ -11,11 +11,12 @@ from pydantic import ValidationError
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from pricing_core import Cds, CdsOption, Index, Market, MarketState, PricingError, price, samples
+from pricing_core import Cds, Index, Market, MarketState, PricingError, price, samples
 from pricing_core.market import option_models
 from pricing_core.market.legs import name_legs
 from pricing_core.market.moves import DefaultMove, SpreadMove, TimeMove, VolatilityMove
 from pricing_core.products.book import Book
+from pricing_core.products.catalogue import CdsOption
 from pricing_core.run import Run
 from tests.support.cases import assert_expected, price_request, trades_of
 from tests.support.markets import changed, every_form
@@ -64,7 +65,9 @@ def test_a_reference_price_implies_its_volatility(name):
     assert [result["implied_volatility"] for result in price_request(case["request"])] == pytest.approx(given, abs=1e-5)
 
 
-@pytest.mark.parametrize(("spread_bp", "volatility", "strike_bp"), [(55, 0.45, 300), (900, 2.5, 400), (4000, 0.8, 6000)])
+@pytest.mark.parametrize(
+    ("spread_bp", "volatility", "strike_bp"), [(55, 0.45, 300), (900, 2.5, 400), (4000, 0.8, 6000)]
+)
 def test_pedersen_is_a_direct_integration_of_the_screens_converter(spread_bp, volatility, strike_bp):
     """The converter solves for each spread's flat hazard rate. With no rates, it is the same at expiry as then."""
     market = flat_market(spread_bp, discount={"rate": 0.0})
@@ -137,9 +140,9 @@ def test_a_premium_gives_back_its_volatility(method, strike_bp, volatility, righ
 def test_vega_is_the_references(name):
     case = option_case(name)
     market, trades = _market_and_trades(case)
-    up, down = (pv_after(market, trades, VolatilityMove(shift)) for shift in (0.005, -0.005))
+    up, now = (pv_after(market, trades, VolatilityMove(shift)) for shift in (0.01, 0.0))
     vegas = [case["others"][trade.id]["workings"]["vega_bp_per_point"] for trade in trades]
-    assert 1e4 * (up - down) == pytest.approx(vegas, rel=1e-3)
+    assert 1e4 * (up - now) == pytest.approx(vegas, rel=1e-5)
 
 
 def _market_and_trades(case):
@@ -188,7 +191,9 @@ def test_a_listed_series_fills_in_the_tenor_and_the_coupon():
 
 def test_a_names_payer_less_its_receiver_is_the_forward_swap():
     market, terms = every_form(), {"name": "N2", "maturity": "5Y"}
-    options = [CdsOption(expiry="2026-06-21", right=r, strike_bp=900, volatility=0.6, **terms) for r in (PAYER, RECEIVER)]
+    options = [
+        CdsOption(expiry="2026-06-21", right=r, strike_bp=900, volatility=0.6, **terms) for r in (PAYER, RECEIVER)
+    ]
     payer, receiver, swap = price(market, [*options, Cds(start="2026-06-22", running_bp=900, **terms)]).results
     assert payer.pv - receiver.pv == pytest.approx(swap.pv, abs=1e-12)
 
@@ -242,4 +247,6 @@ def test_terms_that_exclude_each_other_are_refused(terms):
 )
 def test_a_likely_slip_is_priced_with_a_warning(terms, code):
     strike = {} if "strike_price_pct" in terms else {"strike_bp": 350}
-    assert code in one(flat_market(340), option(**{"volatility": 0.45, "running_bp": 500} | strike | terms)).warning_codes
+    assert (
+        code in one(flat_market(340), option(**{"volatility": 0.45, "running_bp": 500} | strike | terms)).warning_codes
+    )

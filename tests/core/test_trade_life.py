@@ -10,9 +10,7 @@ from pricing_core import (
     MODELS,
     Bond,
     Cds,
-    CdsOption,
     Index,
-    IndexOption,
     LeveragedSuperSenior,
     Market,
     MarketState,
@@ -23,6 +21,7 @@ from pricing_core import (
 )
 from pricing_core.market.moves import DefaultMove, RateMove, RecoveryMove, SpreadMove, TimeMove, VolatilityMove
 from pricing_core.products.book import Book
+from pricing_core.products.catalogue import CdsOption, IndexOption
 from pricing_core.products.payments import payments
 from pricing_core.run import Run
 from tests.support.markets import every_form
@@ -69,7 +68,9 @@ def paid(trade, before, after, model=None, traded_on=None):
 
 @pytest.mark.parametrize("convention", ["isda", "mid_period", "end_period"])
 @pytest.mark.parametrize(
-    ("model", "trades"), [(COPULA, [*LINEAR, *OTHERS, BASKET]), (SKEW, LINEAR), (JUMPS, DYNAMIC)], ids=["all", "skew", "dynamic"]
+    ("model", "trades"),
+    [(COPULA, [*LINEAR, *OTHERS, BASKET]), (SKEW, LINEAR), (JUMPS, DYNAMIC)],
+    ids=["all", "skew", "dynamic"],
 )
 def test_discounted_cash_flows_are_the_dirty_value(convention, model, trades):
     market = every_form(convention=convention, discount={"rate": 0.03})
@@ -79,7 +80,9 @@ def test_discounted_cash_flows_are_the_dirty_value(convention, model, trades):
         return math.exp(-0.03 * (date - market.date).days / 365)
 
     for trade, result, own in zip(trades, price(market, trades, model).results, flows, strict=True):
-        rebate = math.copysign(result.accrued or 0, trade.signed_notional) * discount(result.settlement_date or market.date)
+        rebate = math.copysign(result.accrued or 0, trade.signed_notional) * discount(
+            result.settlement_date or market.date
+        )
         assert sum(flow.amount * discount(flow.date) for flow in own) == pytest.approx(result.pv - rebate, abs=1e-5)
         assert [flow.date for flow in own] == sorted(flow.date for flow in own)
         if result.expected_loss_pct and result.risky_annuity and trade not in DYNAMIC:
@@ -96,7 +99,9 @@ def test_a_swaps_premiums_are_its_coupons_on_the_survivors():
     assert [flow.amount for flow in premiums] == pytest.approx(-100 * np.array([88, 94, 91, 91]) * survival)
 
 
-@pytest.mark.parametrize(("model", "trades"), [(COPULA, [*LINEAR, *OTHERS, BASKET]), (JUMPS, DYNAMIC)], ids=["all", "dynamic"])
+@pytest.mark.parametrize(
+    ("model", "trades"), [(COPULA, [*LINEAR, *OTHERS, BASKET]), (JUMPS, DYNAMIC)], ids=["all", "dynamic"]
+)
 def test_booking_fixes_the_contract_and_keeps_its_value(model, trades):
     market = MarketState(every_form(index="cdx-na-hy", series=44))
     booked = [trade.booked(market) for trade in trades]
@@ -107,7 +112,9 @@ def test_booking_fixes_the_contract_and_keeps_its_value(model, trades):
 
 
 @pytest.mark.parametrize(
-    "move", [SpreadMove(), RateMove(0), RecoveryMove(0), TimeMove(0), VolatilityMove()], ids=lambda move: type(move).__name__
+    "move",
+    [SpreadMove(), RateMove(0), RecoveryMove(0), TimeMove(0), VolatilityMove()],
+    ids=lambda move: type(move).__name__,
 )
 def test_a_move_of_zero_changes_no_value(move):
     book = Book(MarketState(every_form()), [*LINEAR, *OTHERS, BASKET])
@@ -131,7 +138,9 @@ def test_premium_accrues_across_a_coupon_date_and_only_within_the_trades_life():
     before, after = day("2026-03-10"), day("2026-03-30")
     terms = {"running_bp": 100, "notional": 3.6e6}
     assert paid(Index(maturity=END, **terms), before, after) == pytest.approx([-2000, 0, 0])
-    assert paid(Index(maturity="2026-03-20", side="sell_protection", **terms), before, after) == pytest.approx([1000, 0, 0])
+    assert paid(Index(maturity="2026-03-20", side="sell_protection", **terms), before, after) == pytest.approx(
+        [1000, 0, 0]
+    )
     assert paid(Index(maturity=END, start="2026-03-26", **terms), before, after) == pytest.approx([-500, 0, 0])
     assert paid(Index(maturity=END, **terms), before, after, None, dt.date(2026, 3, 27)) == pytest.approx([-300, 0, 0])
     assert paid(Index(maturity="2026-03-01", **terms), before, after) == [0, 0, 0]
@@ -209,5 +218,7 @@ def test_an_option_is_exercised_once_on_the_first_market_from_its_expiry(expiry)
 
 def test_a_leveraged_trades_trigger_changes_keep_their_dates_as_it_ages():
     market = MarketState(every_form())
-    trade = DYNAMIC[1].model_validate(DYNAMIC[1].model_dump() | {"trigger_changes": [{"after": "1Y", "trigger_defaults": 4}]})
+    trade = DYNAMIC[1].model_validate(
+        DYNAMIC[1].model_dump() | {"trigger_changes": [{"after": "1Y", "trigger_defaults": 4}]}
+    )
     assert trade.after(TimeMove(100), market).trade.trigger_changes[0].after == "2027-02-18"
