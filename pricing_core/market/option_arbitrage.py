@@ -1,7 +1,8 @@
 """Arbitrage among a market's option quotes."""
 
 from collections.abc import Iterator
-from itertools import combinations, pairwise
+from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -37,9 +38,9 @@ def option_arbitrages(market: MarketState) -> tuple[OptionArbitrage, ...]:
     found: dict[tuple[str, tuple[int, ...]], OptionArbitrage] = {}
     for maturity in surface.maturities:
         smiles = [_Sides(smile) for smile in surface.smiles(maturity)]
-        within = (each for smile in smiles for each in (*smile.out_of_bounds(), *smile.across_strikes()))
-        for each in (*within, *_calendars(smiles)):
-            found[each.kind, each.quotes] = each
+        for place, smile in enumerate(smiles):
+            for each in (*smile.out_of_bounds(), *smile.across_strikes(), *_calendars(smile, smiles[:place])):
+                found[each.kind, each.quotes] = each
     return tuple(sorted(found.values(), key=lambda each: -each.size_bp))
 
 
@@ -51,14 +52,26 @@ class _Sides:
         self.bids, self.asks = smile.time_values(-0.5), smile.time_values(0.5)
         self.expiry = smile.quotes[0].expiry
         self.usable = self._one_a_strike(np.isfinite(smile.volatilities))
+        """The quotes that imply a volatility, one to a strike. The next three follow them."""
+        self.strikes = np.round(self.forward.strikes(smile.amounts[self.usable], smile.on_spread), 8)
+        self.moneyness = self.strikes / self.forward.at_the_money(smile.on_spread)
+
+    @cached_property
+    def bid_volatilities(self) -> Array:
+        smile, rows = self.smile, self.usable
+        if all(quote.bid_ask is None for quote in smile.quotes):
+            return smile.volatilities[rows]
+        return self.forward.volatilities(smile.method, smile.amounts[rows], np.maximum(self.bids[rows], 0))
 
     def out_of_bounds(self) -> Iterator[OptionArbitrage]:
         smile = self.smile
-        excess = self.bids - self.forward.largest_time_values(smile.method, smile.amounts)
-        for k in np.flatnonzero((smile.signs != 0) & (np.maximum(-self.asks, excess) > _ROUNDING)):
-            what = "less than its value at no volatility" if self.asks[k] < 0 else "more than any volatility gives"
-            text = f"At the expiry {self.expiry}, the premium at the strike {self.strike(k)} is {what}"
-            yield self._finding("bounds", [k], max(-self.asks[k], excess[k]), text)
+        rows = np.flatnonzero((smile.signs != 0) & np.isnan(smile.volatilities))
+        excesses = self.bids[rows] - self.forward.largest_time_values(smile.method, smile.amounts[rows])
+        for k, size in zip(rows, np.maximum(-self.asks[rows], excesses), strict=True):
+            if size > _ROUNDING:
+                what = "less than its value at no volatility" if self.asks[k] < 0 else "more than any volatility gives"
+                text = f"At the expiry {self.expiry}, the premium at the strike {self.strike(k)} is {what}"
+                yield self._finding("bounds", [k], size, text)
 
     def across_strikes(self) -> Iterator[OptionArbitrage]:
         """Among the payers, among the receivers, and among the options out of the money, joined by parity."""
@@ -108,39 +121,28 @@ class _Sides:
         return _finding(kind, [self.smile.positions[k] for k in rows], size, text)
 
 
-def _calendars(smiles: list[_Sides]) -> Iterator[OptionArbitrage]:
-    """For each quote, the nearest earlier expiry that spans its moneyness must not have the greater total variance."""
-    seen: set[int] = set()
-    for late, early in combinations([smile for smile in reversed(smiles) if len(smile.usable)], 2):
-        if all(late.smile.positions[k] in seen for k in late.usable):
+def _calendars(late: _Sides, earlier: list[_Sides]) -> Iterator[OptionArbitrage]:
+    """For each quote, the nearest earlier expiry that has its moneyness or its strike must have less total variance."""
+    smile, waiting = late.smile, np.ones(len(late.usable), dtype=bool)
+    for early in reversed(earlier):
+        if not (waiting.any() and len(early.usable)):
             continue
-        method, on_spread, rows = late.smile.method, late.smile.on_spread, late.usable
-        ours, theirs = (
-            each.forward.strikes(each.smile.amounts[each.usable], on_spread) / each.forward.at_the_money(on_spread)
-            for each in (late, early)
-        )
-        order = np.argsort(theirs)
-        amounts = early.smile.amounts[early.usable]
-        bids = early.forward.volatilities(method, amounts, np.maximum(early.bids[early.usable], 0))
-        floors = np.interp(ours, theirs[order], bids[order]) * np.sqrt(early.forward.years / late.forward.years)
-        sizes = late.forward.time_values(method, late.smile.amounts[rows], floors) - late.asks[rows]
-        for k, moneyness, size in zip(rows, ours, sizes, strict=True):
-            nearest = int(np.argmin(abs(theirs - moneyness)))
-            spanned = theirs.min() <= moneyness <= theirs.max()
-            if late.smile.positions[k] in seen or not (spanned or _same_strike(late, k, early, early.usable[nearest])):
-                continue
-            seen.add(late.smile.positions[k])
+        ours, theirs = late.moneyness, early.moneyness
+        spanned = (theirs.min() <= ours) & (ours <= theirs.max())
+        chosen = waiting & (spanned | np.isin(late.strikes, early.strikes))
+        waiting &= ~chosen
+        order, rows = np.argsort(theirs), late.usable[chosen]
+        floors = np.interp(ours[chosen], theirs[order], early.bid_volatilities[order])
+        floors *= np.sqrt(early.forward.years / late.forward.years)
+        sizes = late.forward.time_values(smile.method, smile.amounts[rows], floors) - late.asks[rows]
+        for k, moneyness, size in zip(rows, ours[chosen], sizes, strict=True):
             if size > _ROUNDING:
                 text = (
                     f"There is a calendar arbitrage: at the strike {late.strike(k)}, the expiry {late.expiry} has less "
                     f"total variance than {early.expiry}, and is too cheap"
                 )
-                quotes = [early.smile.positions[early.usable[nearest]], late.smile.positions[k]]
-                yield _finding("calendar", quotes, size, text)
-
-
-def _same_strike(one: _Sides, row: int, other: _Sides, other_row: int) -> bool:
-    return one.strike(row) == other.strike(other_row)
+                nearest = early.usable[np.argmin(abs(theirs - moneyness))]
+                yield _finding("calendar", [early.smile.positions[nearest], smile.positions[k]], size, text)
 
 
 def _finding(kind: str, quotes: list[int], size: float, text: str) -> OptionArbitrage:

@@ -130,7 +130,7 @@ class IndexForward:
     def time_values(self, method: Method, amounts: Array, volatilities: Array, pointer: str = "") -> Array:
         """What payers and receivers alike are worth today above their intrinsic values."""
         deviations = volatilities * math.sqrt(self.years)
-        if deviations.max(initial=0.0) > _LARGEST_DEVIATION:
+        if len(deviations) and deviations[deviations.argmax()] > _LARGEST_DEVIATION:
             raise InvalidInput("A volatility is a decimal: write 0.45 for 45%.", pointer)
         curve, forward, strikes, scale = self._terms(method, amounts)
         return scale * option_models.time_values(curve, forward, strikes, deviations)

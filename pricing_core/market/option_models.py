@@ -152,6 +152,8 @@ def _log_spread(curve: Array, amount: float, deviation: float, guess: float) -> 
         following, low, high = _next_guess(x, miss, before, miss_before, low, high)
         if abs(miss) < 1e-15 or high - low < 1e-13:
             break
+        if abs(following - x) < 1e-9 and abs(x - before) < 1e-4:  # the secant's error is about their product
+            return following
         before, miss_before, x = x, miss, following
     return x
 
@@ -214,5 +216,8 @@ def _each(curve: Array, forward: float, strikes: Array, values: Array, implying:
             if iteration == 0:
                 before, miss_before = x - 1, miss - 1
             following, low, high = _next_guess(x, miss, before, miss_before, low, high)
+            if abs(miss) < 1e-8 and abs(miss_before) < 1e-4:
+                values[k] = math.exp(following)
+                break
             before, miss_before, x = x, miss, following
     return values

@@ -141,8 +141,7 @@ class OptionSurface:
     ) -> tuple[Array, list[list[Caution]]]:
         """The volatilities under `method` of options with these exercise amounts, and each one's warnings."""
         if not self.maturities:
-            message = "An index option needs a volatility, a premium in price_bp, or a market with option_quotes."
-            raise MissingData(message, f"{pointer}/volatility")
+            raise no_volatility(pointer)
         maturity = min(self.maturities, key=lambda each: abs(each - forward.schedule.maturity))
         smiles, shares, shared = self._around(maturity, forward.years)
         if abs(maturity - forward.schedule.maturity) > _EDGE:
@@ -206,6 +205,12 @@ class OptionSurface:
 
 option_surface = functools.lru_cache(maxsize=8)(OptionSurface)
 """The surface of a market, built once for all of its trades."""
+
+
+def no_volatility(pointer: str) -> MissingData:
+    """The error for the option at `pointer`, which would read a surface that is not there."""
+    message = "An index option needs a volatility, a premium in price_bp, or a market with option_quotes."
+    return MissingData(message, f"{pointer}/volatility")
 
 
 def _outside(strikes: Array, quoted: Array) -> Array:

@@ -14,7 +14,7 @@ from pricing_core.market.dates import Date
 from pricing_core.market.moves import Move
 from pricing_core.market.option_forward import IndexForward
 from pricing_core.market.option_quotes import Method, OptionStrike
-from pricing_core.market.option_surface import option_surface
+from pricing_core.market.option_surface import no_volatility, option_surface
 from pricing_core.market.state import MarketState
 from pricing_core.products import slips
 from pricing_core.products.events import past_events
@@ -54,6 +54,10 @@ class IndexOption(OptionStrike, VolatileOption):
         if self.volatility is not None and self.price_bp is not None:
             raise ValueError("give volatility or price_bp, not both")
         return self
+
+    @property
+    def reads_surface(self) -> bool:
+        return self.volatility is None and self.price_bp is None
 
     def cautions(self, market: MarketState) -> list[Caution]:
         coupon = None if isinstance(self.running_bp, str) else self.running_bp
@@ -106,11 +110,11 @@ class _Strip:
     rows: list[int]
     forward: IndexForward
     method: Method
-    signs: Array
     strikes: Array
     """The exercise amounts that the contracts name."""
     amounts: Array
     """The same on the names now alive, less the losses that exercise collects."""
+    intrinsic: Array
     alive: Array
     """The share of each trade-date notional that is still alive."""
 
@@ -131,22 +135,25 @@ class IndexOptionValuer(Valuer[IndexOption]):
             for (expiry, maturity, coupon, method), rows in groups.items()
         ]
 
+    def check(self, model: object) -> None:
+        for k, trade in enumerate(self.trades):
+            if trade.reads_surface and trade.expiry_time(self.market) > 0 and not self.market.option_quotes:
+                raise no_volatility(self.pointer(k))
+
     def seconds(self, model: object, simulation: Simulation) -> float:
-        read = not all(trade.volatility is not None or trade.price_bp is not None for trade in self.trades)
+        read = any(trade.reads_surface for trade in self.trades)
         return 1e-4 * (len(self.trades) + read * len(self.market.option_quotes or ()))
 
     def value(self, model: object, run: Run) -> Valuation:
-        prices, volatilities = np.empty((2, len(self.trades)))
+        prices, volatilities, factors = np.empty((3, len(self.trades)))
         cautions: dict[int, list[Caution]] = {}
         for number, strip in enumerate(self._strips):
             run.report(number / len(self._strips))
-            volatilities[strip.rows] = own = self._volatilities(strip, cautions)
-            pointer = f"{self.pointer(strip.rows[int(own.argmax())])}/volatility"
+            rows, own = np.array(strip.rows), self._volatilities(strip, cautions)
+            pointer = f"{self.pointer(strip.rows[own.argmax()])}/volatility"
             values = strip.forward.time_values(strip.method, strip.amounts, own, pointer)
-            prices[strip.rows] = strip.alive * (values + strip.forward.intrinsic_values(strip.amounts, strip.signs))
-        factors = np.empty(len(self.trades))
-        for strip in self._strips:
-            factors[strip.rows] = self.market.pool.factor / strip.alive
+            prices[rows] = strip.alive * (values + strip.intrinsic)
+            volatilities[rows], factors[rows] = own, self.market.pool.factor / strip.alive
         pv = prices * factors * [trade.signed_notional for trade in self.trades]
 
         def results() -> list[TradeResult]:
@@ -167,15 +174,15 @@ class IndexOptionValuer(Valuer[IndexOption]):
         strikes = forward.exercise_amounts(trades)
         factors, losses = np.array([trade.pool_when_traded(self.market) for trade in trades]).T
         amounts = (strikes * factors - (pool.past_loss - losses)) / pool.factor
-        signs = np.array([trade.sign for trade in trades])
-        return _Strip(rows, forward, method, signs, strikes, amounts, pool.factor / factors)
+        intrinsic = forward.intrinsic_values(amounts, np.array([trade.sign for trade in trades]))
+        return _Strip(rows, forward, method, strikes, amounts, intrinsic, pool.factor / factors)
 
     def _volatilities(self, strip: _Strip, cautions: dict[int, list[Caution]]) -> Array:
         """As given, implied from a premium, or read from the market's surface, which may add to `cautions`."""
         trades = [self.trades[k] for k in strip.rows]
         volatilities = np.array([trade.volatility for trade in trades], dtype=float)
         priced = [place for place, trade in enumerate(trades) if trade.price_bp is not None]
-        read = [place for place, trade in enumerate(trades) if trade.price_bp is None and trade.volatility is None]
+        read = [place for place, trade in enumerate(trades) if trade.reads_surface]
         if priced:
             volatilities[priced] = self._implied(strip, priced, BP * np.array([trades[p].price_bp for p in priced]))
         if read and strip.forward.years == 0:
@@ -189,7 +196,7 @@ class IndexOptionValuer(Valuer[IndexOption]):
 
     def _implied(self, strip: _Strip, places: list[int], premiums: Array) -> Array:
         forward, amounts, alive = strip.forward, strip.amounts[places], strip.alive[places]
-        intrinsic = forward.intrinsic_values(amounts, strip.signs[places])
+        intrinsic = strip.intrinsic[places]
         values = premiums / alive - intrinsic
         values[(values < 0) & (values > -PREMIUM_ROUNDING)] = 0.0
         volatilities = forward.volatilities(strip.method, amounts, values)

@@ -11,12 +11,11 @@ from pydantic import ValidationError
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from pricing_core import Cds, Index, Market, MarketState, PricingError, price, samples
+from pricing_core import Cds, CdsOption, Index, Market, MarketState, PricingError, price, samples
 from pricing_core.market import option_models
 from pricing_core.market.legs import name_legs
 from pricing_core.market.moves import DefaultMove, SpreadMove, TimeMove, VolatilityMove
 from pricing_core.products.book import Book
-from pricing_core.products.catalogue import CdsOption
 from pricing_core.run import Run
 from tests.support.cases import assert_expected, price_request, trades_of
 from tests.support.markets import changed, every_form

@@ -10,7 +10,9 @@ from pricing_core import (
     MODELS,
     Bond,
     Cds,
+    CdsOption,
     Index,
+    IndexOption,
     LeveragedSuperSenior,
     Market,
     MarketState,
@@ -21,7 +23,6 @@ from pricing_core import (
 )
 from pricing_core.market.moves import DefaultMove, RateMove, RecoveryMove, SpreadMove, TimeMove, VolatilityMove
 from pricing_core.products.book import Book
-from pricing_core.products.catalogue import CdsOption, IndexOption
 from pricing_core.products.payments import payments
 from pricing_core.run import Run
 from tests.support.markets import every_form

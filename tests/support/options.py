@@ -2,8 +2,7 @@
 
 import json
 
-from pricing_core import Market
-from pricing_core.products.catalogue import IndexOption
+from pricing_core import IndexOption, Market
 from tests.support.cases import DATA, outside
 
 OURS = sorted(path.stem for path in (DATA / "options").glob("*.json"))
