@@ -1,6 +1,5 @@
 """A move of credit spreads, for any model."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from pricing_core.errors import NoSolution
 from pricing_core.losses.model import Model, OwnMargins, SingleNames
 from pricing_core.market.inputs import MAX_NAMES
+from pricing_core.market.moves import SpreadMove
 from pricing_core.products.layers import Layers
 from pricing_core.risk.position import Position
 from pricing_core.run import Run
@@ -23,10 +23,10 @@ class CreditMoves:
         self._position, self._run = position, run
 
     def moved(self, shift_bp: float, factor: float = 1.0) -> Position:
-        moved = self._position.with_spreads(lambda spread, _: spread * factor + shift_bp)
+        moved = self._position.moved(SpreadMove(shift_bp, factor))
         if not self._position.has_own_margins or (shift_bp, factor) == (0, 1):
             return moved
-        return replace(moved, model=self._model_at(self._spread * factor + BP * shift_bp))
+        return moved.with_model(self._model_at(self._spread * factor + BP * shift_bp))
 
     @cached_property
     def _spread(self) -> float:

@@ -1,19 +1,22 @@
-"""Each measure of risk, by moving a position and pricing it again on the same random numbers."""
+"""The measures that move a whole position and price it again, on the same random numbers."""
 
+import threading
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
+from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
-from pricing_core.products.trades import Cds
-from pricing_core.risk.by_name import ByName
+from pricing_core.market.dates import DAY, DAYS_PER_YEAR
+from pricing_core.market.moves import RateMove, RecoveryMove, SpreadMove, TimeMove, VolatilityMove
 from pricing_core.risk.credit import CreditMoves
-from pricing_core.risk.parameters import is_correlation, movable_paths, moved_parameters
-from pricing_core.risk.position import Position
+from pricing_core.risk.parameters import movable_paths, moved_parameters
+from pricing_core.risk.position import Position, difference
 from pricing_core.run import Run
-from pricing_core.values import Array
+from pricing_core.values import PCT, Array
 
 Measure = Literal[
     "cs01",
@@ -22,139 +25,157 @@ Measure = Literal[
     "delta",
     "gamma",
     "jump_to_default",
+    "jump_to_default_with_news",
     "parameters",
+    "quotes",
     "recovery",
     "rate",
     "theta",
+    "vega",
 ]
-Figures = dict[str, Array | dict[str, Array]]
-"""Result fields. Each array is shaped (batches, trades)."""
 
-_BY_NAME = ("cs01_by_name", "jump_to_default")
+
+@dataclass(frozen=True)
+class Bump:
+    """One figure for every trade. No bump waits for another's turn, so they may run on several threads."""
+
+    field: str
+    key: str | None
+    """Its place in a field that is a table."""
+    change: Callable[[Run], Array | None]
+    """Shaped (batches, trades). None leaves it out of its table."""
 
 
 class Measures:
-    """Has a method for each `Measure`, which returns its `Figures`."""
+    """`base` is the position's value, which only the bumps themselves need."""
 
-    def __init__(self, position: Position) -> None:
-        self._position = position
-        self._by_name = ByName(position)
-        self._base: Array | None = None
+    def __init__(self, position: Position, base: Array | None = None) -> None:
+        self._position, self._base = position, base
         self._up: Array | None = None
-        self.warnings: list[str] = []
+        self._lock = threading.Lock()
+        self.warnings: list[Caution] = []
 
     def obstacle(self, measure: Measure) -> str | None:
         """Why `measure` has no answer for this position, if that is known beforehand."""
         model = self._position.model
-        if measure in _BY_NAME:
-            return self._by_name.obstacle(measure)
-        if measure in ("delta", "parameters") and model is None:
+        if measure == "parameters" and model is None:
             return "the request has no model"
         if measure == "parameters" and model is not None and not movable_paths(model):
             return "the model has no parameters to move"
         if measure == "cs01_by_tenor" and self._position.has_own_margins:
             return "the model's parameters, not a curve of spreads, set its default probabilities"
+        if measure == "vega" and not self._options:
+            return "no trade is priced from a volatility"
         return None
 
     def pricings(self, measure: Measure) -> float:
         """The cost of `measure`, in pricings of the book."""
-        if measure in _BY_NAME:
-            return self._by_name.pricings(measure)
-        if measure == "parameters" and self._position.model is not None:
-            return len(movable_paths(self._position.model))
         if measure in ("cs01", "gamma") and self._position.has_own_margins:
             return 3
-        return len(self._tenors) if measure == "cs01_by_tenor" else 1
+        return len(self.bumps(measure))
 
-    def base(self, run: Run) -> Array:
-        if self._base is None:
-            self._base = self._position.pv(run)
-        return self._base
+    def bumps(self, measure: Measure) -> list[Bump]:
+        position = self._position
+        match measure:
+            case "cs01" | "delta":
+                return [Bump("cs01", None, self._cs01)]
+            case "gamma":
+                return [Bump("gamma", None, self._gamma)]
+            case "cs01_by_tenor":
+                return [Bump(measure, term, partial(self._tenor, time, term)) for time, term in self._tenors.items()]
+            case "parameters" if position.model is not None:
+                return [Bump(measure, path, partial(self._parameter, path)) for path in movable_paths(position.model)]
+            case "recovery":
+                recoveries = partial(self._slope, lambda step: position.moved(RecoveryMove(PCT * step)), "Recoveries")
+                return [Bump("recovery01", None, recoveries)]
+            case "rate":
+                return [Bump("rate01", None, partial(self._slope, lambda bp: position.moved(RateMove(bp)), "Rates"))]
+            case "theta":
+                return [Bump("theta", None, lambda run: self.change(position.moved(TimeMove(1)), run))]
+            case "vega":
+                return [Bump("vega", None, self._vega)]
+        return []
 
     def change(self, moved: Position, run: Run) -> Array:
-        after, before = moved.pv(run), self.base(run)
-        return after - before if len(after) == len(before) else after.mean(axis=0, keepdims=True) - before
+        assert self._base is not None
+        return difference(moved.pv(run), self._base)
 
-    def cs01(self, run: Run) -> Figures:
-        return {"cs01": self._spreads_up(run)}
-
-    delta = cs01  # the report divides by the hedges' own
-
-    def gamma(self, run: Run) -> Figures:
-        up, moves = self._spreads_up(run), CreditMoves(self._position, run)
-        try:
-            return {"gamma": up + self.change(moves.moved(-1), run)}
-        except PricingError:
-            self.warnings.append("spreads cannot fall 1 bp, so gamma is taken over rises of 1 and 2 bp")
-            return {"gamma": self.change(moves.moved(2), run) - 2 * up}
-
-    def cs01_by_tenor(self, run: Run) -> Figures:
-        maturity = self._position.market.convention.maturity_time
-        changes = {}
-        for number, (time, term) in enumerate(self._tenors.items()):
-
-            def move(step: float, time: float = time) -> Position:
-                return self._position.with_spreads(lambda spread, at: spread + step * (maturity(at) == time))
-
-            part = run.part(number / len(self._tenors), (number + 1) / len(self._tenors))
-            changes[term] = self._slope(move, f"the {term} spreads", part)
-        return {"cs01_by_tenor": changes}
-
-    def cs01_by_name(self, run: Run) -> Figures:
-        return {"cs01_by_name": self._labelled(self._by_name.cs01(run))}
-
-    def jump_to_default(self, run: Run) -> Figures:
-        return {"jump_to_default": self._labelled(self._by_name.jump_to_default(run))}
-
-    def parameters(self, run: Run) -> Figures:
-        model = self._position.model
-        assert model is not None
-        paths, changes = movable_paths(model), {}
-        for number, path in enumerate(paths):
-
-            def move(step: float, path: str = path) -> Position:
-                return self._position.with_parameters(moved_parameters(model, path, step))
-
-            try:
-                changes[path] = self._slope(move, path, run.part(number / len(paths), (number + 1) / len(paths)))
-            except PricingError as refusal:
-                self.warnings.append(f"{path} cannot be moved either way: {refusal.message}")
-        correlations = [change for path, change in changes.items() if is_correlation(path)]
-        return {"parameters": changes} | ({"correlation01": np.sum(correlations, axis=0)} if correlations else {})
-
-    def recovery(self, run: Run) -> Figures:
-        return {"recovery01": self._slope(lambda step: self._position.with_recoveries(0.01 * step), "recoveries", run)}
-
-    def rate(self, run: Run) -> Figures:
-        return {"rate01": self._slope(self._position.with_rates, "rates", run)}
-
-    def theta(self, run: Run) -> Figures:
-        return {"theta": self.change(self._position.later(1), run)}
-
-    def _spreads_up(self, run: Run) -> Array:
-        if self._up is None:
-            self._up = self._slope(CreditMoves(self._position, run).moved, "spreads", run)
+    def _cs01(self, run: Run) -> Array:
+        with self._lock:
+            if self._up is None:
+                self._up = self._slope(CreditMoves(self._position, run).moved, "Spreads", run)
         return self._up
+
+    def _gamma(self, run: Run) -> Array:
+        moves = CreditMoves(self._position, run)
+        if not getattr(self._position.model, "kinked_downwards", False):
+            try:
+                return self.change(moves.moved(-1), run) + self._cs01(run)
+            except PricingError:
+                message = "Spreads cannot fall 1 bp, so gamma is taken over rises of 1 and 2 bp."
+                self.warnings.append(Caution("one-sided-risk", message))
+        return self.change(moves.moved(2), run) - 2 * self._cs01(run)
+
+    def _tenor(self, time: float, term: str, run: Run) -> Array:
+        if time > self._last_maturity and self._beyond_the_book(time):
+            return np.zeros((1, len(self._position.cash)))
+        return self._slope(lambda bp: self._position.moved(SpreadMove(bp, maturity=time)), f"The {term} spreads", run)
+
+    def _beyond_the_book(self, time: float) -> bool:
+        """Whether the book holds only tranches and indices, and this maturity's spreads leave all that they see."""
+        market, book = self._position.market, self._position.book
+        if book.nonlinear(self._position.model):
+            return False
+        try:
+            curves = SpreadMove(1.0, maturity=time).apply(market).curves
+        except PricingError:
+            return False
+        times = np.minimum(np.append(curves.knots, self._last_maturity), self._last_maturity)
+        return bool(np.abs(curves.cumulative(times) - market.curves.cumulative(times)).max() < 1e-14)
+
+    def _parameter(self, path: str, run: Run) -> Array | None:
+        position, model = self._position, self._position.model
+        assert model is not None
+        try:
+            what = f"The parameter {path}"
+            return self._slope(lambda step: position.with_parameters(moved_parameters(model, path, step)), what, run)
+        except PricingError as refusal:
+            message = f"The parameter {path} cannot be moved either way: {refusal.message}"
+            self.warnings.append(Caution("parameter-not-moved", message))
+            return None
+
+    def _vega(self, run: Run) -> Array:
+        options = self._position.only(self._options)
+        return options.moved(VolatilityMove(PCT)).pv(run) - options.pv(run)
 
     def _slope(self, move: Callable[[float], Position], what: str, run: Run) -> Array:
         """The change for one step up or, where that cannot be priced, the opposite of one step down."""
-        run.report(0)
         try:
             return self.change(move(1.0), run)
         except PricingError as refusal:
             down = self.change(move(-1.0), run)
-            self.warnings.append(f"{what} could not rise, so the figure is the opposite of a fall: {refusal.message}")
+            message = f"{what} could not rise, so the figure is the opposite of a fall: {refusal.message}"
+            self.warnings.append(Caution("one-sided-risk", message))
             return -down
 
-    def _labelled(self, changes: Array) -> dict[str, Array]:
-        return dict(zip(self._position.market.pool.labels, changes[:, None], strict=True))
+    @cached_property
+    def _options(self) -> list[int]:
+        return [k for k, trade in enumerate(self._position.book.trades) if trade and trade.has_volatility]
+
+    @cached_property
+    def _last_maturity(self) -> float:
+        """Of the tranches and indices."""
+        valuers = self._position.book.linear(self._position.model)
+        return max((float(legs.times[-1]) for valuer in valuers for legs in set(valuer.layers.legs)), default=0.0)
 
     @cached_property
     def _tenors(self) -> dict[float, str]:
-        """Each maturity at which some spread is quoted, by its time."""
+        """Each maturity at which some spread is quoted, by its time. A tenor that has two dates is named by them."""
         market = self._position.market
-        terms = [quote.maturity for quote in market.inputs.index_quotes]
-        if market.inputs.pool is not None and market.has_name_spreads:
-            terms += market.name_quotes.terms
-        terms += [trade.maturity for trade in self._position.trades if isinstance(trade, Cds) and trade.name is None]
-        return dict(sorted({market.convention.maturity_time(term): term for term in reversed(terms)}.items()))
+        own = (term for trade in self._position.book.trades if trade for term in trade.own_tenors)
+        terms = {market.name_convention.maturity_time(term): term for term in own} | market.quoted_maturities
+        repeated = [term for term in terms.values() if list(terms.values()).count(term) > 1]
+        return {
+            time: str(market.date + round(time * DAYS_PER_YEAR) * DAY) if term in repeated else term
+            for time, term in sorted(terms.items())
+        }

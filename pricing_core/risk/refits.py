@@ -1,0 +1,143 @@
+"""A model fitted again, by its own recipe, after its market's quotes have moved."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pricing_core.calibration.quotes import QuoteBook
+from pricing_core.calibration.recipe import Recipe
+from pricing_core.cautions import Caution
+from pricing_core.errors import NoSolution, PricingError
+from pricing_core.losses.model import Model
+from pricing_core.market.state import MarketState
+from pricing_core.models.base_correlation import BaseCorrelation
+from pricing_core.models.fitted import Fitting
+from pricing_core.models.registry import CALIBRATORS
+from pricing_core.risk.position import Position
+from pricing_core.run import Run
+from pricing_core.values import Array
+
+_CORRELATION_STEP = 1e-5
+_NOTICED_WIDTHS = 0.5
+_NO_RECIPE = Caution(
+    "no-recipe",
+    "This parameter set was stored without the recipe of its fit, so it is refitted with the default objective and "
+    "weights. If it was fitted in another way, calibrate it again.",
+)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a model's parameters come from."""
+
+    market: MarketState
+    """The market whose quotes they follow. For a bespoke pool it is the index's."""
+    model: Model
+    """As it applies to that market."""
+    recipe: Recipe | None = None
+    stored: bool = False
+    """Whether they are known to come from a fit, so that a missing recipe is one that was lost."""
+
+
+class Refits:
+    """Refits of `origin`, and what they mean for a book on `market`."""
+
+    def __init__(self, origin: Origin, market: MarketState) -> None:
+        self._origin, self._target = origin, market
+        self.market = origin.market
+        self.is_bespoke = origin.market is not market
+        self.recipe = origin.recipe or CALIBRATORS[origin.model.type_name].recipe_of(origin.model)
+        self._base: Model | None = None
+
+    @cached_property
+    def seconds(self) -> float:
+        """For one refit. Raises a `PricingError` if the market has too little to refit to."""
+        return self._fitting(self.market, self._origin.model).seconds
+
+    @cached_property
+    def counted(self) -> list[int]:
+        """The places of the quotes that a refit reads. The index sets the curves even where it has no weight."""
+        weights, indices = self.recipe.quote_weights(self.market), len(self.market.index_quotes)
+        return [place for place, weight in enumerate(weights.tolist()) if weight > 0 or place < indices]
+
+    def base(self, run: Run) -> Model:
+        """The refit to the unmoved quotes. Changes are taken from it, so that what a fit left undone cancels."""
+        if self._base is None:
+            try:
+                self._base = self._fitting(self.market, self._origin.model).fit(run).model
+            except PricingError as refusal:
+                raise NoSolution(f"the model cannot be refitted to the market's quotes: {refusal.message}") from None
+        return self._base
+
+    def after(self, moved: MarketState, run: Run) -> Model:
+        """The refit to a move of `market`."""
+        return self._fitting(moved, self.base(run.part(0, 0))).fit(run).model
+
+    def applied(self, position: Position, source: MarketState, model: Model) -> Position:
+        """The position under a model that was refitted on `source`."""
+        return position.with_model(model.for_pool(source.inputs, self._target.inputs) if self.is_bespoke else model)
+
+    def model_quotes(self, market: MarketState, model: Model, places: list[int], run: Run) -> Array:
+        """What a model makes of some of a market's quotes, in their own units."""
+        return QuoteBook(market, [market.quotes[place] for place in places]).model_quotes(model, run)[0]
+
+    def cautions(self, run: Run) -> list[Caution]:
+        """Reasons why the refits may not speak for the parameters that were given."""
+        origin, base = self._origin, self.base(run)
+        cautions = [_NO_RECIPE] if origin.stored and origin.recipe is None else []
+        if base != origin.model:
+            given, refitted = (self.model_quotes(self.market, each, self.counted, run) for each in (origin.model, base))
+            widths = np.nanmax(np.abs(given - refitted) / [self.market.quotes[k].width for k in self.counted])
+            if widths > _NOTICED_WIDTHS:
+                message = (
+                    f"These parameters are not the fit to the market's quotes: refitting moves a quoted price by "
+                    f"{widths:.1f} bid-ask widths. Risk to quotes, and scenarios that move quotes, start from the refit."
+                )
+                cautions.append(Caution("refit-differs", message))
+        return cautions
+
+    def _fitting(self, market: MarketState, start: Model) -> Fitting:
+        return Fitting(market, start.type_name, self.recipe, start, local=True)
+
+
+class Jacobian:
+    """The bootstrap of base correlations to first order: each free correlation keeps one tranche on its quote."""
+
+    def __init__(self, refits: Refits, model: BaseCorrelation, run: Run) -> None:
+        self._refits, self._model, market = refits, model, refits.market
+        time = market.convention.maturity_time
+        fixed = (refits.recipe.parameters or {}).get("points") or ()
+        held = {(time(point["maturity"]), point["detach_pct"]) for point in fixed}
+        # Of the quotes that share a detachment, the bootstrap meets the thinnest.
+        tranches = sorted((quote.strikes, k) for k in refits.counted if (quote := market.quotes[k]).strikes)
+        quotes = {(time(market.quotes[k].maturity), detach): k for (_, detach), k in tranches}
+        places = [(time(point.maturity), point.detach_pct) for point in model.points]
+        self._free = [k for k, place in enumerate(places) if place in quotes and place not in held]
+        self.matched = [quotes[places[k]] for k in self._free]
+        """The places of the quotes that set a correlation."""
+        self._base = self._errors(market, model, run)
+        columns = []
+        for unit, k in zip(np.eye(len(self._free)), self._free, strict=True):
+            step = math.copysign(_CORRELATION_STEP, 0.5 - model.points[k].correlation)
+            columns.append((self._errors(market, self._shifted(step * unit), run) - self._base) / step)
+        self._inverse = np.linalg.pinv(np.array(columns).T) if columns else np.empty((0, 0))
+
+    def after(self, moved: MarketState, run: Run) -> Model:
+        """The correlations after a very small move of the quotes."""
+        return self._shifted(self._inverse @ (self._base - self._errors(moved, self._model, run)))
+
+    def _errors(self, market: MarketState, model: Model, run: Run) -> Array:
+        if not self.matched:
+            return np.empty(0)
+        quoted = [market.quotes[place].value for place in self.matched]
+        return self._refits.model_quotes(market, model, self.matched, run) - quoted
+
+    def _shifted(self, shifts: Array) -> BaseCorrelation:
+        points = list(self._model.points)
+        for k, shift in zip(self._free, shifts.tolist(), strict=True):
+            if not 0 <= points[k].correlation + shift <= 1:
+                raise NoSolution(f"the base correlation at {points[k].detach_pct:g}% would leave the range 0 to 1")
+            points[k] = points[k].model_copy(update={"correlation": points[k].correlation + shift})
+        return self._model.model_copy(update={"points": tuple(points)})
