@@ -93,7 +93,7 @@ class Refits:
             if widths > _NOTICED_WIDTHS:
                 message = (
                     f"These parameters are not the fit to the market's quotes: refitting moves a quoted price by "
-                    f"{widths:.1f} bid-ask widths. Risk to quotes, and scenarios that move quotes, start from the refit."
+                    f"{widths:.1f} bid-ask widths. Risk to quotes and shifts of quotes start from the refit."
                 )
                 cautions.append(Caution("refit-differs", message))
         return cautions

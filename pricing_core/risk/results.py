@@ -47,7 +47,7 @@ class Sensitivities(Frozen):
     jump_to_default: dict[str, float] | None = None
     """For the default of each name now, its payment included. The survivors' default probabilities stay."""
     jump_to_default_with_news: dict[str, float] | None = None
-    """The same where the default also raises the survivors' default rates, as `contagion` and `implied_loss` have it."""
+    """The same where a default raises the survivors' default rates: under `contagion` and `implied_loss`."""
     correlation01: float | None = None
     """For a rise of 0.01 in every correlation."""
     parameters: dict[str, float] | None = None
