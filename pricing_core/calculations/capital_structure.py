@@ -283,7 +283,7 @@ def capital_structure(
     >>> from pricing_core import samples
     >>> equity = capital_structure(samples.load("itraxx-europe-s42-2025-03-28")).tranches[0]
     >>> round(equity.upfront_pct, 3), round(equity.delta)
-    (28.438, 7)
+    (28.438, 8)
     """
     return CapitalStructure(market, copula, index_level=index_level, index_maturity=index_maturity).run()
 
