@@ -3,12 +3,42 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from pydantic import BaseModel, ConfigDict
+
 
 class Fault(NamedTuple):
     """One bad field: a JSON pointer into the request body, and the cause."""
 
     pointer: str
     message: str
+
+
+class FieldError(BaseModel):
+    """One bad field of a request."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    pointer: str
+    """A JSON pointer into the body, or one that starts with `/path`, `/query` or `/header`."""
+    message: str
+    """What is wrong with the value there."""
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem. Some kinds have further members, such as `retry_after`."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+    type: str
+    """A URN that names the kind of problem, and that a client can rely on."""
+    title: str
+    """The kind of problem, in words."""
+    status: int
+    """The HTTP status that goes with it."""
+    detail: str
+    """What went wrong in this case."""
+    errors: list[FieldError] | None = None
+    """The fields at fault."""
 
 
 class ServiceError(Exception):
@@ -47,6 +77,10 @@ class BodyTooLarge(ServiceError):
 
 class NotFound(ServiceError):
     pass
+
+
+class JobNotEnded(ServiceError):
+    """A job exists, and has no result yet."""
 
 
 class Conflict(ServiceError):

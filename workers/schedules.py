@@ -1,46 +1,54 @@
 """Celery beat wakes a worker whenever a schedule is due or a run is open. Redis settles who does what, and once."""
 
+import contextlib
 import logging
 import time
-from datetime import datetime
+from collections.abc import Iterator
+from typing import Any
 
-from celery import schedules
+from celery.beat import Scheduler
 from redis import RedisError
 
 from app.errors import StoreFull
 from app.logs import fields
-from app.service.broker import messages_key
-from app.service.schedules.runs import advance_all
-from workers.application import PERIODIC, celery, context
+from app.service.broker import ADVANCE_SCHEDULES, messages_key
+from app.service.context import Context
+from app.service.schedules.runs import advance_all, wake_schedules
 
-ADVANCE_SCHEDULES = "tranchery.advance_schedules"
+BEAT_SCHEDULE = {"schedules": {"task": ADVANCE_SCHEDULES, "schedule": 1.0}}
 
-_LOOK_EVERY_SECONDS = 1.0
 _MAX_UNREAD_MESSAGES = 1_100
 
 log = logging.getLogger(__name__)
 
 
-class _WhileWorkWaits(schedules.schedule):
-    """Due every second, but only with something to do. It stops short of filling a queue that no worker reads."""
+class Waker(Scheduler):
+    """Sends its one task only with something to do, and through the service's broker, which follows a failover."""
 
-    def is_due(self, last_run_at: datetime) -> schedules.schedstate:
-        is_time, pause = super().is_due(last_run_at)
-        store = context().store
-        try:
-            wanted = is_time and store.schedules.has_work(time.time())
-            wanted = wanted and store.database.redis.llen(messages_key("short")) < _MAX_UNREAD_MESSAGES
-        except RedisError:
-            wanted = False
-        return schedules.schedstate(wanted, pause)
+    producer = None
+
+    def install_default_entries(self, data: Any) -> None:
+        """There are no results to clean up."""
+
+    def apply_entry(self, entry: Any, producer: Any = None) -> None:
+        context: Context = self.app.conf.tranchery_context
+        store = context.store
+        with contextlib.suppress(RedisError):
+            has_work = store.schedules.due(time.time()) or store.runs.any_open()
+            # It stops short of filling a queue that no worker reads.
+            if has_work and store.database.redis.llen(messages_key("short")) < _MAX_UNREAD_MESSAGES:
+                wake_schedules(context)
 
 
-@celery.task(name=ADVANCE_SCHEDULES)
-def advance_schedules() -> None:
+def advance_schedules(context: Context) -> None:
+    with unless_the_store_is_away():
+        advance_all(context)
+
+
+@contextlib.contextmanager
+def unless_the_store_is_away() -> Iterator[None]:
+    """The next beat takes up whatever is left."""
     try:
-        advance_all(context())
+        yield
     except (RedisError, StoreFull) as error:
         log.warning("schedules are waiting for the store", extra=fields(cause=str(error)))
-
-
-PERIODIC["schedules"] = {"task": ADVANCE_SCHEDULES, "schedule": _WhileWorkWaits(_LOOK_EVERY_SECONDS)}

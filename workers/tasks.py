@@ -10,21 +10,22 @@ from typing import Any, TypeVar
 from redis import RedisError
 
 from app import logs
+from app.documents import Document
 from app.logs import fields
-from app.service.broker import ASSIST_JOB, RUN_JOB
 from app.service.calculations import cache_answer, compute
 from app.service.calibrations import commit_calibration
+from app.service.context import Context
 from app.service.operations import BY_KIND, CALIBRATIONS
 from app.service.problems import INTERNAL_ERROR, problem_for
+from app.service.schedules.runs import advance_after_job
 from app.service.tasks import Task
 from app.store.chunks import BoardClosed
 from app.store.connection import AWAY
 from app.store.jobs import Claim
-from app.store.records import Document
 from pricing_core import Calculation, Cancelled, Run, code_digest
-from workers.application import celery, context
 from workers.fan_out import Assistant, Owner, SharedRun
 from workers.lease import Lease
+from workers.schedules import unless_the_store_is_away
 
 T = TypeVar("T")
 
@@ -33,17 +34,16 @@ _PATIENCE_SECONDS = 600
 log = logging.getLogger(__name__)
 
 
-@celery.task(name=RUN_JOB)
-def run_job(job_id: str) -> None:
-    store, holder = context().store, secrets.token_hex(8)
+def run_job(context: Context, job_id: str) -> None:
+    store, holder = context.store, secrets.token_hex(8)
     claim = _patiently(lambda: store.jobs.claim(job_id, holder))
     if claim is None:
         return
     with _tagged(job_id, claim.request_id):
         log.info("job started", extra=fields(kind=claim.kind, attempt=claim.attempt))
         started = time.monotonic()
-        with Lease(context(), claim) as lease:
-            status = _attempt(claim, lease)
+        with Lease(context, claim) as lease:
+            status = _attempt(context, claim, lease)
         seconds = time.monotonic() - started
         if status is None:
             log.info("job given up: it was cancelled, or has passed to another worker")
@@ -51,62 +51,63 @@ def run_job(job_id: str) -> None:
         log.info("job ended", extra=fields(kind=claim.kind, status=status, seconds=round(seconds, 3)))
         with contextlib.suppress(RedisError):
             store.workforce.record_duration(claim.kind, status, seconds)
+    with unless_the_store_is_away():
+        advance_after_job(context, claim.author)
 
 
-@celery.task(name=ASSIST_JOB)
-def assist_job(job_id: str, attempt: int) -> None:
+def assist_job(context: Context, job_id: str, attempt: int) -> None:
     with _tagged(job_id), contextlib.suppress(Cancelled, BoardClosed, RedisError):
-        assistant = Assistant(context(), job_id, attempt)
+        assistant = Assistant(context, job_id, attempt)
         assistant.leave_if_unwanted()
-        if found := context().store.jobs.task(job_id):
+        if found := context.store.jobs.task(job_id):
             log.info("assisting")
             operation = BY_KIND[found[0]]
-            run = SharedRun(assistant, assistant.leave_if_unwanted, context().settings.threads)
+            run = SharedRun(assistant, assistant.leave_if_unwanted, context.settings.threads)
             operation.build(operation.load(found[1])).run(run)
 
 
-def _attempt(claim: Claim, lease: Lease) -> str | None:
+def _attempt(context: Context, claim: Claim, lease: Lease) -> str | None:
     """Run a job and commit how it ended. Returns that status, or None if the claim had lapsed."""
     try:
         operation = BY_KIND[claim.kind]
         task = operation.load(claim.task)
         # During an upgrade the job may come from an API with other code. The answer is ours, and must say so.
         task.provenance = task.provenance.model_copy(update={"code_digest": code_digest()})
-        result = _compute(claim, operation.build(task), lease)
-        return "succeeded" if _patiently(lambda: _commit(claim, task, result)) else None
+        result = _compute(context, claim, operation.build(task), lease)
+        return "succeeded" if _patiently(lambda: _commit(context, claim, task, result)) else None
     except Cancelled:
         return None
     except Exception as error:
         problem = problem_for(error)
         if problem["type"] == INTERNAL_ERROR:
             log.exception("job failed unexpectedly")
-        return "failed" if _patiently(lambda: context().store.jobs.fail(claim, problem)) else None
+        return "failed" if _patiently(lambda: context.store.jobs.fail(claim, problem)) else None
 
 
-def _compute(claim: Claim, calculation: Calculation[Any], lease: Lease) -> Document:
-    settings = context().settings
-    assistants = _assistants() if calculation.seconds >= settings.fan_out_seconds else 0
+def _compute(context: Context, claim: Claim, calculation: Calculation[Any], lease: Lease) -> Document:
+    settings = context.settings
+    assistants = _assistants(context) if calculation.seconds >= settings.fan_out_seconds else 0
     if not assistants:
         return compute(calculation, Run(progress=lease.report, threads=settings.threads))
-    with contextlib.closing(Owner(context(), claim, assistants)) as owner:
+    with contextlib.closing(Owner(context, claim, assistants)) as owner:
         result = compute(calculation, SharedRun(owner, lease.report, settings.threads))
     log.info("job was shared", extra=fields(chunks_received=owner.chunks_received))
     return result
 
 
-def _assistants() -> int:
+def _assistants(context: Context) -> int:
     """How many pool processes could help. A lone worker already uses all its cores."""
     try:
-        workers = context().store.workforce.present("long")
+        workers = context.store.workforce.present("long")
     except RedisError:
         return 0
     return sum(worker.processes for worker in workers) - 1 if len(workers) > 1 else 0
 
 
-def _commit(claim: Claim, task: Task[Any], result: Document) -> bool:
+def _commit(context: Context, claim: Claim, task: Task[Any], result: Document) -> bool:
     if task.kind == CALIBRATIONS.kind:
-        return commit_calibration(context(), claim, task, result)
-    return context().store.jobs.succeed(claim, cache_answer(context(), task, result))
+        return commit_calibration(context, claim, task, result)
+    return context.store.jobs.succeed(claim, cache_answer(context, task, result))
 
 
 def _patiently(step: Callable[[], T]) -> T:

@@ -2,17 +2,21 @@
 
 import hashlib
 import math
+import re
 import time
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.errors import Busy, Forbidden, Unauthenticated
-from app.service.context import LOCAL_AUTHOR
+from app.service.callers import LOCAL, Caller
 from app.service.operations import OPERATIONS
-from app.settings import ApiKey, Settings, is_loopback
+from app.settings import Settings, is_loopback
 
 READ_ONLY_POSTS = {f"/v1/{operation.kind}" for operation in OPERATIONS} | {"/v1/imports/preview"}
 """The POST routes that change nothing. Whatever else is not a GET needs a read-write key."""
+
+_CANCEL_JOB = re.compile(r"/v1/jobs/[^/]+/cancel")
+"""Open to every key. The route checks whose job it is."""
 
 _BURST_SECONDS = 10
 
@@ -26,7 +30,10 @@ class Access:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._settings = app, settings
         # Looking up a hash takes a time that says nothing about the secret.
-        self._keys = {_hashed(key.secret.get_secret_value().encode()): key for key in settings.api_keys}
+        self._keys = {
+            _hashed(key.secret.get_secret_value().encode()): Caller(key.name, key.access == "write", key.books)
+            for key in settings.api_keys
+        }
         self._allowances: dict[str, tuple[float, float]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -35,11 +42,10 @@ class Access:
             if not self._keys:
                 self._require_local(scope, headers)
             if needs_key(path):
-                key = self._authenticate(headers) if self._keys else None
-                scope["tranchery.author"] = author = key.name if key else LOCAL_AUTHOR
-                if key and key.access == "read" and not _only_reads(scope["method"], path):
-                    raise Forbidden(f"The key {key.name} is read-only. This request needs a read-write key.")
-                self._spend(author)
+                scope["tranchery.caller"] = caller = self._authenticate(headers) if self._keys else LOCAL
+                if not caller.can_write and not _is_open_to_readers(scope["method"], path):
+                    raise Forbidden(f"The key {caller.name} is read-only. This request needs a read-write key.")
+                self._spend(caller.name)
         await self._app(scope, receive, send)
 
     def _require_local(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
@@ -59,7 +65,7 @@ class Access:
         if not origin and from_elsewhere and needs_key(scope["path"]) and headers.get(b"sec-fetch-dest") != b"document":
             raise Forbidden("Pages of other sites may not call the service.")
 
-    def _authenticate(self, headers: dict[bytes, bytes]) -> ApiKey:
+    def _authenticate(self, headers: dict[bytes, bytes]) -> Caller:
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         secret = token.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
         if not secret:
@@ -82,5 +88,7 @@ def _hashed(secret: bytes) -> bytes:
     return hashlib.sha256(secret).digest()
 
 
-def _only_reads(method: str, path: str) -> bool:
-    return method in ("GET", "HEAD") or (method == "POST" and path in READ_ONLY_POSTS)
+def _is_open_to_readers(method: str, path: str) -> bool:
+    return method in ("GET", "HEAD") or (
+        method == "POST" and (path in READ_ONLY_POSTS or bool(_CANCEL_JOB.fullmatch(path)))
+    )

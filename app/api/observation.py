@@ -61,7 +61,7 @@ class Observation:
         route = getattr(scope.get("route"), "path", "other")
         self._state.metrics.request_seconds.labels(method, route, status).observe(seconds)
         level = logging.DEBUG if route in _PROBES else logging.INFO
-        path, key = scope["path"][:200], scope.get("tranchery.author")
+        path, key = scope["path"][:200], getattr(scope.get("tranchery.caller"), "name", None)
         log.log(
             level, "request", extra=fields(method=method, path=path, status=status, ms=round(1e3 * seconds, 1), key=key)
         )

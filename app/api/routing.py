@@ -8,16 +8,16 @@ from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, params
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.requests import Request
 from starlette.responses import Response
 
 from app.api.bodies import parse_json
 from app.api.responses import json_response
 from app.api.state import state_of
+from app.documents import Document
 from app.errors import InvalidRequest
 from app.service.validation import unknown_name, validated
-from app.store.records import Document
 from pricing_core.errors import pointer_to
 
 T = TypeVar("T")
@@ -97,15 +97,17 @@ class _ParsedRequest(Request):
 
 
 class Page(BaseModel, Generic[T]):
-    items: list[T]
-    total: int
-    next_offset: int | None = None
+    """A part of a list."""
+
+    items: list[T] = Field(description="The entries from `offset` on.")
+    total: int = Field(description="The length of the whole list.")
+    next_offset: int | None = Field(None, description="The `offset` of the next page, unless this is the last.")
 
 
 @dataclass(frozen=True)
 class _Window:
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0
+    limit: Annotated[int, Query(ge=1, le=1000, description="The most entries to show.")] = 100
+    offset: Annotated[int, Query(ge=0, le=10**9, description="How many entries to skip.")] = 0
 
     def page(self, entries: Sequence[T], read: Callable[[Sequence[T]], list[Document]]) -> Response:
         """One `Page` of `entries`, of which only those shown are read."""

@@ -9,14 +9,20 @@ from app.api.responses import json_response
 from app.api.routing import Page, Window, api_router
 from app.api.state import author_of, context_of
 from app.service import samples
-from app.service.requests import SetName
 from app.service.schedules import manage, sample
-from app.service.schedules.values import RunRequest, RunStatus, Schedule, ScheduleRun, StoredSchedule
+from app.service.schedules.values import RunRequest, Schedule, StoredSchedule
+from app.service.stored import SetName
+from app.store.run_records import RunStatus, ScheduleRun
+from app.store.schedules import ScheduleRecord
 
 router = api_router("schedules")
 
 Name = Annotated[SetName, Path(openapi_examples=example(sample.NAME))]
 NewName = Annotated[SetName, Path(openapi_examples=example("nightly"))]
+
+
+def _find(request: Request, name: str) -> ScheduleRecord:
+    return manage.find_schedule(context_of(request), name)
 
 
 @router.get("/schedules", response_model=Page[StoredSchedule])
@@ -38,20 +44,19 @@ def put_schedule(
     """Create or replace a schedule. Its past runs are kept."""
     context = context_of(request)
     is_new = manage.put_schedule(context, name, body, author=author_of(request))
-    return json_response(manage.view_of(context, manage.find_schedule(context, name)), 201 if is_new else 200)
+    return json_response(manage.view_of(context, _find(request, name)), 201 if is_new else 200)
 
 
 @router.get("/schedules/{name}", response_model=StoredSchedule)
 def get_schedule(request: Request, name: Name) -> Response:
     """A schedule, with its next firing, its last run and its last failure. The answer can be sent back as it is."""
-    context = context_of(request)
-    return json_response(manage.view_of(context, manage.find_schedule(context, name)))
+    return json_response(manage.view_of(context_of(request), _find(request, name)))
 
 
 @router.delete("/schedules/{name}", status_code=204)
 def delete_schedule(request: Request, name: NewName) -> Response:
     """Stop and forget a schedule and its runs. The parameter sets that it made stay."""
-    manage.delete_schedule(context_of(request), name)
+    manage.delete_schedule(context_of(request), _find(request, name)["name"])
     return Response(status_code=204)
 
 
@@ -62,8 +67,8 @@ def start_schedule_run(
     body: Annotated[RunRequest, Body(openapi_examples=example({"date_from": samples.MARKET.date}))],
 ) -> Response:
     """Run a schedule now: on the latest market for `{}`, or as a backfill of a range of dates."""
-    run = manage.start_run(context_of(request), name, body)
-    return json_response(run, 202, {"Location": f"/v1/schedules/{name}/runs?id={run['id']}"})
+    run = manage.start_run(context_of(request), _find(request, name), body)
+    return json_response(run.document(), 202, {"Location": f"/v1/schedules/{name}/runs?id={run.id}"})
 
 
 @router.get("/schedules/{name}/runs", response_model=Page[ScheduleRun])
@@ -75,17 +80,16 @@ def list_schedule_runs(
     run_id: Annotated[str | None, Query(alias="id", max_length=64)] = None,
 ) -> Response:
     """A schedule's runs from the newest on, with the outcome of each fit."""
-    context = context_of(request)
-    manage.find_schedule(context, name)
-    schedules = context.store.schedules
-    ids = [found for found in schedules.run_ids(name) if run_id in (None, found)]
+    _find(request, name)
+    runs = context_of(request).store.runs
+    ids = [found for found in runs.ids(name) if run_id in (None, found)]
     if status is not None:
-        ids = [run["id"] for run in schedules.runs(name, ids) if run["status"] == status]
-    return window.page(ids, lambda shown: schedules.runs(name, shown))
+        ids = [run.id for run in runs.summaries(name, ids) if run.status == status]
+    return window.page(ids, lambda shown: [run.document() for run in runs.read(name, shown)])
 
 
 @router.post("/schedules/{name}/cancel", response_model=StoredSchedule)
 def cancel_schedule_runs(request: Request, name: Name) -> Response:
     """Stop the runs in progress, such as a backfill. The schedule itself goes on."""
-    manage.cancel_runs(context_of(request), name)
+    manage.cancel_runs(context_of(request), _find(request, name)["name"])
     return get_schedule(request, name)

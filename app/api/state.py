@@ -7,16 +7,16 @@ from anyio import CapacityLimiter
 from starlette.requests import HTTPConnection
 
 from app.api.metrics import Metrics
+from app.service.callers import Caller
 from app.service.context import Context
 from app.settings import Settings
-from app.store.connection import connect_async
 
 
 class State:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.context = Context(settings)
-        self.redis = connect_async(settings)
+        self.redis = self.context.store.database.connect_async()
         """For the event loop. `context` blocks, and belongs in a thread."""
         self.metrics = Metrics(self.context)
         self.computing = CapacityLimiter(2 * settings.threads)
@@ -43,7 +43,11 @@ def context_of(request: HTTPConnection) -> Context:
     return state_of(request).context
 
 
+def caller_of(request: HTTPConnection) -> Caller:
+    caller: Caller = request.scope["tranchery.caller"]
+    return caller
+
+
 def author_of(request: HTTPConnection) -> str:
     """The name of the caller's API key."""
-    author: str = request.scope["tranchery.author"]
-    return author
+    return caller_of(request).name

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from redis import RedisError
 
-from app.cli import valkey
+from app.cli import embedded
 from app.cli.supervisor import Supervisor
 from app.errors import MalformedRequest, StartupError
 from app.settings import Settings
@@ -26,7 +26,7 @@ def is_dump(file: Path) -> bool:
 
 
 def export_dump(settings: Settings, file: Path | None) -> None:
-    if not settings.redis_url and not valkey.has_data(settings):
+    if not settings.redis_url and not embedded.has_data(settings):
         raise StartupError(f"{settings.data_dir} holds no store. Give --data-dir or --redis-url.")
     with _opened(settings) as store:
         lines = (line + b"\n" for line in dump.dump_lines(store))
@@ -49,18 +49,21 @@ def import_dump(settings: Settings, file: Path) -> None:
     if not is_dump(file):
         raise MalformedRequest(f"{file} was not made by `tranchery export`.")
     with _opened(settings) as store, file.open("rb") as stream:
-        added = dump.restore(store, stream)
+        store.require_no_eviction()
+        added, dump_format = dump.restore(store, stream)
     print("Added " + ", ".join(f"{kind.replace('_', ' ')}s: {count}" for kind, count in added.items()))
+    if dump_format == 1:
+        print("tranchery: this dump is of format 1, in which only markets have a digest to check.", file=sys.stderr)
 
 
 @contextlib.contextmanager
 def _opened(settings: Settings) -> Iterator[Store]:
-    """The store, with the embedded Valkey started for the occasion if no service has it running."""
+    """The store, with the embedded server started for the occasion if no service has it running."""
     store, finished = Store(settings.model_copy(update={"redis_timeout_seconds": _TIMEOUT_SECONDS})), False
     with Supervisor(settings.drain_seconds) as supervisor:
-        if not settings.redis_url and not valkey.is_running(store):
-            valkey.start_embedded(supervisor, settings)
-        valkey.wait_for_redis(supervisor, settings, store)
+        if not settings.redis_url and not embedded.is_running(store):
+            embedded.start_embedded(supervisor, settings)
+        embedded.wait_for_redis(supervisor, settings, store)
         try:
             with supervisor.interruptible():
                 yield store

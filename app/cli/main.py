@@ -7,16 +7,15 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import client
+from app.cli import client, undoing
+from app.cli.flags import with_settings
 from app.errors import ServiceError, StartupError
-from app.settings import load_settings
+from app.settings import Settings
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-Host = Annotated[str | None, typer.Option(help="The address to listen on. Any but loopback needs API keys.")]
-Port = Annotated[int | None, typer.Option(help="8000 by default; 0 takes any free port.")]
-DataDir = Annotated[Path | None, typer.Option(help="Where the embedded Valkey keeps its data.")]
-RedisUrl = Annotated[str | None, typer.Option(help="Use this Redis and not the embedded Valkey.")]
+_STORE = ("data_dir", "redis_url")
+
 Samples = Annotated[
     bool, typer.Option("--samples", envvar="TRANCHERY_SAMPLES", help="Load the sample markets, and calibrate one.")
 ]
@@ -32,21 +31,15 @@ def _show_version(wanted: bool) -> None:
 def _tranchery(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Calibrate portfolio credit models and price tranches. Settings come from TRANCHERY_* variables."""
+    """Calibrate portfolio credit models and price tranches. Settings come from flags or TRANCHERY_* variables."""
 
 
 @cli.command()
-def serve(
-    host: Host = None,
-    port: Port = None,
-    data_dir: DataDir = None,
-    redis_url: RedisUrl = None,
-    samples: Samples = False,
-) -> None:
-    """Run everything: the API, the workers and, without a Redis URL, an embedded Valkey."""
+@with_settings("host", "port", *_STORE)
+def serve(settings: Settings, samples: Samples = False) -> None:
+    """Run everything: the API, the workers and, without a Redis URL, an embedded server."""
     from app.cli import network
 
-    settings = load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url)
     listener = network.bind(settings)
     from app.cli import serving
 
@@ -54,13 +47,11 @@ def serve(
 
 
 @cli.command()
-def api(
-    host: Host = None, port: Port = None, data_dir: DataDir = None, redis_url: RedisUrl = None, samples: Samples = False
-) -> None:
+@with_settings("host", "port", *_STORE)
+def api(settings: Settings, samples: Samples = False) -> None:
     """Run the API alone."""
     from app.cli import network
 
-    settings = load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url)
     listener = network.bind(settings)
     from app.cli import serving
 
@@ -68,48 +59,56 @@ def api(
 
 
 @cli.command()
-def worker(data_dir: DataDir = None, redis_url: RedisUrl = None) -> None:
+@with_settings(*_STORE)
+def worker(settings: Settings) -> None:
     """Run the workers alone: one for short jobs, one for long, and the scheduler."""
     from app.cli import serving
 
-    serving.worker(load_settings(data_dir=data_dir, redis_url=redis_url))
+    serving.worker(settings)
 
 
 @cli.command("compile")
-def compile_() -> None:
+@with_settings()
+def compile_(settings: Settings) -> None:
     """Compile the kernels now, so that the next start is quick."""
     from app.cli import serving
 
-    serving.compile_kernels(load_settings())
+    serving.compile_kernels(settings)
 
 
 @cli.command()
+@with_settings("port", *_STORE)
 def health(
-    port: Port = None,
-    data_dir: DataDir = None,
-    redis_url: RedisUrl = None,
-    worker: Annotated[bool, typer.Option("--worker", help="Check this machine's workers, and not its API.")] = False,
+    settings: Settings,
+    context: typer.Context,
+    url: Annotated[str | None, typer.Option(envvar="TRANCHERY_URL", help="The API; by default this machine's.")] = None,
+    worker: Annotated[bool, typer.Option("--worker", help="Check this machine's workers, and not an API.")] = False,
 ) -> None:
-    """Exit with 0 if this machine's API, or its workers, can serve. For container health checks."""
+    """Exit with 0 if an API, or this machine's workers, can serve. For container health checks."""
     from app.cli import network
 
-    settings = load_settings(port=port, data_dir=data_dir, redis_url=redis_url)
-    (network.check_workers if worker else network.check_api)(settings)
+    if worker:
+        network.check_workers(settings)
+        return
+    if not url or context.params["host"] or context.params["port"]:
+        url = network.local_url(settings.host, settings.port)
+    network.check_api(url, settings)
 
 
 @cli.command()
+@with_settings(*_STORE)
 def export(
-    file: Annotated[Path | None, typer.Argument(help="Standard output by default.")] = None,
-    data_dir: DataDir = None,
-    redis_url: RedisUrl = None,
+    settings: Settings, file: Annotated[Path | None, typer.Argument(help="Standard output by default.")] = None
 ) -> None:
     """Write the whole store to a dump, which `tranchery import` reads. The service may be running or not."""
     from app.cli import dumps
 
-    dumps.export_dump(load_settings(data_dir=data_dir, redis_url=redis_url), file)
+    dumps.export_dump(settings, file)
 
 
 client.register(cli)
+for _command in (undoing.withdraw, undoing.restore, undoing.make_current, undoing.history):
+    cli.command(rich_help_panel="Undoing mistakes, against a running service")(_command)
 
 
 def main() -> None:

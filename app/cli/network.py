@@ -6,7 +6,7 @@ import httpx
 from redis import RedisError
 
 from app.errors import StartupError, Unavailable
-from app.settings import Settings
+from app.settings import Settings, is_loopback
 from app.store import Store
 from app.store.jobs import LANES
 
@@ -32,11 +32,14 @@ def local_url(host: str, port: int) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def check_api(settings: Settings, port: int | None = None) -> None:
-    url = local_url(settings.host, port or settings.port) + "/readyz"
+def check_api(service: str, settings: Settings) -> None:
+    url = (service if "://" in service else f"http://{service}").rstrip("/") + "/readyz"
     try:
-        response = httpx.get(url, timeout=settings.redis_timeout_seconds + 2, trust_env=False, verify=False)
-    except httpx.HTTPError as error:
+        # Loading the certificates takes longer than the check, and a proxy cannot reach this machine's loopback.
+        is_secure, is_remote = url.startswith("https:"), not is_loopback(httpx.URL(url).host)
+        timeout = settings.redis_timeout_seconds + 2
+        response = httpx.get(url, timeout=timeout, trust_env=is_secure and is_remote, verify=is_secure)
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise Unavailable(f"{url}: {error}") from None
     if response.status_code != 200:
         raise Unavailable(f"{url}: {response.text}")

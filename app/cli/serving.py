@@ -13,7 +13,7 @@ from redis import RedisError
 
 import pricing_core
 from app.api.server import run_api
-from app.cli import network, valkey
+from app.cli import embedded, network
 from app.cli.supervisor import Supervisor
 from app.errors import ServiceError, StartupError, Unavailable
 from app.logs import configure_logging, fields
@@ -37,7 +37,7 @@ def serve(settings: Settings, listener: socket.socket, *, samples: bool) -> None
         supervisor.reserve(_API, listener.close)
         supervisor.before_stop.append(listener.close)
         if not settings.redis_url:
-            valkey.start_embedded(supervisor, settings)
+            embedded.start_embedded(supervisor, settings)
         _prepare(supervisor, settings, context.store)
         _start_workers(supervisor, settings)
         # The API comes last, so that once it is ready the printed request works.
@@ -82,7 +82,7 @@ def _warm_up() -> None:
 
 def _shared_store(settings: Settings) -> Store:
     store = Store(settings)
-    if not settings.redis_url and not valkey.is_running(store):
+    if not settings.redis_url and not embedded.is_running(store):
         raise StartupError(
             f"Give --redis-url, or the --data-dir of a running `tranchery serve`: none is using {settings.data_dir}."
         )
@@ -90,8 +90,9 @@ def _shared_store(settings: Settings) -> Store:
 
 
 def _prepare(supervisor: Supervisor, settings: Settings, store: Store) -> None:
-    valkey.wait_for_redis(supervisor, settings, store)
+    embedded.wait_for_redis(supervisor, settings, store)
     with contextlib.suppress(RedisError):
+        store.require_no_eviction()
         if not store.is_durable():
             log.warning("this Redis has appendonly off, so a crash can lose markets and parameter sets")
     with supervisor.interruptible():
@@ -125,7 +126,7 @@ def _load_samples(supervisor: Supervisor, context: Context) -> bool:
 
 def _is_ready(settings: Settings, listener: socket.socket) -> bool:
     try:
-        network.check_api(settings, listener.getsockname()[1])
+        network.check_api(_url(settings, listener), settings)
     except Unavailable:
         return False
     return True

@@ -3,17 +3,18 @@
 from typing import Any
 
 from app import __version__
+from app.documents import Document
 from app.errors import Conflict, InvalidRequest
 from app.service.calculations import prepare, queue
 from app.service.context import Context
 from app.service.markets import document_of, key_of, store_market
 from app.service.operations import CALIBRATIONS
+from app.service.parameter_sets import view_of
 from app.service.requests import CalibrationRequest
 from app.service.tasks import Task, resolve
 from app.store.jobs import Claim, Lane, job_key
-from app.store.keys import MarketKey
-from app.store.parameter_sets import versions_key
-from app.store.records import Document, digest, encode, timestamp
+from app.store.keys import MarketKey, SetKey
+from app.store.records import digest, encode, timestamp
 from pricing_core import MODELS, Market
 
 
@@ -43,7 +44,8 @@ def submit_calibration(
 def commit_calibration(context: Context, claim: Claim, task: Task[CalibrationRequest], result: Document) -> bool:
     """Store the sets and end the job in one transaction, unless the claim is no longer good.
 
-    The sets of a joint calibration become current together or not at all, and the job's result is the first.
+    The sets of a joint calibration become current together or not at all, and the job's result is the first. A
+    calibration that ends after a later one does not replace it.
     """
     store, name = context.store, _name(task.request)
     keys = [key for market, _ in _markets(task) if (key := key_of(market))]
@@ -62,20 +64,19 @@ def commit_calibration(context: Context, claim: Claim, task: Task[CalibrationReq
         }
         sets.append({field: value for field, value in stamps.items() if value is not None} | own)
     if not keys:
-        return store.jobs.succeed(claim, encode(sets[0] | {"created_at": timestamp(), "current": False}))
-    current = all(_is_accepted(task.request, fitted["fit"]) for fitted in sets)
+        unstored = sets[0] | {"created_at": timestamp(), "current": False}
+        return store.jobs.succeed(claim, encode(view_of(unstored)))
+    accepted = all(_is_accepted(task.request, fitted["fit"]) for fitted in sets)
 
     def commit(pipe: Any) -> bool:
-        if not store.jobs.is_running(claim.job_id, claim.attempt, pipe):
+        if not store.jobs.is_running(claim.job_id, claim.attempt):
             return False
-        records = [store.parameter_sets.next_record(pipe, fitted, current=current) for fitted in sets]
-        pipe.multi()
-        for record in records:
-            store.parameter_sets.append(pipe, record)
-        store.jobs.succeed(claim, encode(records[0]), pipe)
+        records = store.parameter_sets.add(pipe, sets, accepted=accepted, turn=store.jobs.turn(claim.job_id))
+        store.jobs.succeed(claim, encode(view_of(records[0])), pipe)
         return True
 
-    return store.database.transact(commit, job_key(claim.job_id), *(versions_key(key, name) for key in keys))
+    watched = store.parameter_sets.watched(*(SetKey(key, name) for key in keys))
+    return store.database.transact(commit, job_key(claim.job_id), *watched)
 
 
 def _markets(task: Task[CalibrationRequest]) -> list[tuple[Market, int | None]]:
@@ -113,6 +114,6 @@ def _require_free_name(context: Context, key: MarketKey | None, request: Calibra
     name, model = _name(request), request.model.type
     if name != model and name in MODELS:
         raise InvalidRequest(f"the name {name} is kept for sets of that type", pointer="/model/name")
-    first = context.store.parameter_sets.get(key, name, 1) if key else None
+    first = context.store.parameter_sets.get(SetKey(key, name), 1) if key else None
     if first and first["type"] != model:
         raise Conflict(f"The parameter set {key}/{name} is of type {first['type']}.", pointer="/model/name")

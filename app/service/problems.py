@@ -1,11 +1,11 @@
 """Every error as an RFC 9457 problem. A failed job keeps the one that a direct answer would have carried."""
 
 import redis
-from pydantic import BaseModel, ConfigDict
 
 from app import errors
-from app.store.connection import AWAY
-from app.store.records import Document
+from app.documents import Document
+from app.errors import Problem as Problem
+from app.store.connection import AWAY, NotReplicated
 from pricing_core import PricingError
 
 _KINDS: dict[type[Exception], tuple[int, str]] = {
@@ -13,6 +13,7 @@ _KINDS: dict[type[Exception], tuple[int, str]] = {
     errors.Unauthenticated: (401, "unauthenticated"),
     errors.Forbidden: (403, "forbidden"),
     errors.NotFound: (404, "not-found"),
+    errors.JobNotEnded: (404, "job-not-ended"),
     errors.Conflict: (409, "conflict"),
     errors.JobCancelled: (409, "job-cancelled"),
     errors.BodyTooLarge: (413, "body-too-large"),
@@ -24,23 +25,6 @@ _KINDS: dict[type[Exception], tuple[int, str]] = {
     errors.StoreFull: (507, "store-full"),
 }
 INTERNAL_ERROR = "urn:tranchery:problem:internal-error"
-
-
-class FieldError(BaseModel):
-    pointer: str
-    message: str
-
-
-class Problem(BaseModel):
-    """An RFC 9457 problem. `errors` points into the request body, or under `/path`, `/query` or `/header`."""
-
-    model_config = ConfigDict(extra="allow")
-
-    type: str
-    title: str
-    status: int
-    detail: str
-    errors: list[FieldError] | None = None
 
 
 def problem(status: int, code: str, detail: str) -> Document:
@@ -68,6 +52,11 @@ def _from_redis(error: BaseException) -> errors.ServiceError | None:
         return errors.StoreFull("Redis is full: it has reached its memory limit. Nothing was changed. Raise the limit.")
     if isinstance(error, redis.ResponseError) and "MISCONF" in str(error):
         return errors.StoreFull("Redis cannot write to its disk, which may be full. Nothing was changed.")
+    if isinstance(error, NotReplicated):
+        detail = "Too few Redis replicas have confirmed this write, so a failover could lose it. Send it again."
+        return errors.Unavailable(detail, retry_after=1)
+    if isinstance(error, redis.ReadOnlyError):
+        return errors.Unavailable("Redis is failing over. It is safe to send the request again.", retry_after=1)
     if isinstance(error, AWAY):
         return errors.Unavailable("Redis is not answering. It is safe to send the request again.", retry_after=1)
     return None

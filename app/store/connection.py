@@ -1,86 +1,55 @@
-"""Connections to Redis that give up quickly, and the two ways in which the store writes."""
+"""One Redis database, and the two ways in which the store writes to it."""
 
-import hashlib
-import os
 import shutil
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import quote
 
 import redis
 import redis.asyncio
-import redis.asyncio.retry
-from redis.backoff import NoBackoff
 from redis.client import Pipeline
-from redis.retry import Retry
 
 from app.errors import StoreFull
 from app.settings import MEGABYTE, Settings
+from app.store.primary import AsyncPool, Pool, Primary
+from app.store.primary import redis_url as redis_url
 
 PREFIX = "tranchery:"
 
 REVISION = PREFIX + "revision"
-"""A token that changes whenever a market or a parameter set is written."""
+"""A token that changes whenever a market, a parameter set or a book is written, withdrawn or restored."""
 
 AWAY = (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError)
 """What redis-py raises while the server is down, frozen, loading its data or failing over."""
 
-_LONGEST_SOCKET_PATH = 100
+_FENCE = PREFIX + "fence"
 _PAUSE_AFTER_TIMEOUT_SECONDS = 0.5
 
 T = TypeVar("T")
 
 
-def embedded_socket(data_dir: Path) -> Path:
-    """Where the embedded Valkey of a data directory listens. The kernel caps the length of a socket's path."""
-    path = data_dir.resolve() / "valkey" / "socket"
-    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
-        return path
-    name = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
-    return Path(tempfile.gettempdir()) / f"tranchery-{name}" / "socket"
-
-
-def redis_url(settings: Settings) -> str:
-    if settings.redis_url:
-        return settings.redis_url.get_secret_value()
-    return "unix://" + quote(str(embedded_socket(settings.data_dir)))
-
-
-def _options(settings: Settings) -> dict[str, Any]:
-    timeout = settings.redis_timeout_seconds
-    return {"socket_timeout": timeout, "socket_connect_timeout": timeout, "max_connections": 10_000, "protocol": 2}
-
-
-def connect_async(settings: Settings) -> redis.asyncio.Redis:
-    retry = redis.asyncio.retry.Retry(NoBackoff(), 0)
-    return redis.asyncio.Redis.from_url(redis_url(settings), retry=retry, **_options(settings))
-
-
-class _Pool(redis.ConnectionPool):
-    paused_until = 0.0
-
-    def get_connection(self, *args: Any, **kwargs: Any) -> Any:
-        if time.monotonic() < self.paused_until:
-            raise redis.ConnectionError("Redis has just timed out")
-        return super().get_connection(*args, **kwargs)
+class NotReplicated(redis.ConnectionError):
+    """The primary has a write, but too few replicas have confirmed it."""
 
 
 class Database:
-    """One Redis database. Safe to share between threads, and to keep across a fork."""
+    """Safe to share between threads, and to keep across a fork."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self._pool = _Pool.from_url(redis_url(settings), retry=Retry(NoBackoff(), 0), **_options(settings))
+        self.primary = Primary(settings)
+        self._pool = Pool(self.primary)
         # redis-py types every reply as "a value or an awaitable", which no caller can use.
         self.redis: Any = redis.Redis(connection_pool=self._pool)
         self.reclaimers: list[Callable[[], object]] = []
         """Each frees memory that holds nothing lasting."""
 
+    def connect_async(self) -> redis.asyncio.Redis:
+        """A client for an event loop. The caller closes it."""
+        return redis.asyncio.Redis.from_pool(AsyncPool(self.primary))
+
     def diagnose(self, error: Exception) -> Exception:
-        """The cause to report for a request's error: a full disk, if that is why Valkey is down.
+        """The cause to report for a request's error: a full disk, if that is why the embedded server is down.
 
         After a timeout, commands fail at once for a moment, so that the requests queued behind a frozen server don't
         each wait their turn.
@@ -95,7 +64,7 @@ class Database:
         return error
 
     def require_disk_space(self) -> None:
-        """Valkey exits when it cannot append to its log, so stop writing while reads can still be served."""
+        """The embedded server exits when it cannot append to its log, so stop writing while reads can be served."""
         if self.settings.redis_url:
             return
         try:
@@ -111,12 +80,26 @@ class Database:
     def write(self, action: Callable[[], T]) -> T:
         """Make a write that matters. If Redis is full, whatever can be recomputed gives way to it."""
         self.require_disk_space()
+        self.primary.refresh()
+        generation = self.primary.generation
         try:
-            return action()
+            outcome = action()
         except redis.OutOfMemoryError:
             for reclaim in self.reclaimers:
                 reclaim()
-            return action()
+            outcome = action()
+        if self.settings.redis_replicas:
+            self._await_replicas(generation)
+        return outcome
+
+    def _await_replicas(self, generation: int) -> None:
+        """Replicas apply writes in order, so one that has a later write has all before it."""
+        wanted, pipe = self.settings.redis_replicas, self.redis.pipeline(transaction=False)
+        # As a script that begins with a removal, this is accepted by a full Redis too.
+        pipe.eval("redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], 1)", 1, _FENCE)
+        confirmed = pipe.wait(wanted, max(1, int(500 * self.settings.redis_timeout_seconds))).execute()[1]
+        if confirmed < wanted or self.primary.generation != generation:
+            raise NotReplicated
 
     def transact(self, action: Callable[[Pipeline], T], *watched: str) -> T:
         """Run `action`, which reads, calls `multi()` and queues writes, again until no watched key has changed."""

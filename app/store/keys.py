@@ -1,9 +1,10 @@
-"""The key of a market, and the filter that lists of markets and parameter sets share."""
+"""The keys of markets and parameter sets, and the filter that their lists share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from app.store.records import Document
+from app.documents import Document
 
 
 class MarketKey(NamedTuple):
@@ -13,7 +14,7 @@ class MarketKey(NamedTuple):
     """ISO 8601, so that text order is date order."""
 
     @classmethod
-    def of(cls, document: Document) -> Self:
+    def of(cls, document: Mapping[str, Any]) -> Self:
         return cls(document["index"], document["series"], document["date"])
 
     @classmethod
@@ -26,6 +27,18 @@ class MarketKey(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.index_name}/{self.series}/{self.date}"
+
+
+class SetKey(NamedTuple):
+    market: MarketKey
+    name: str
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        return cls(MarketKey.parse(text), text.split("/")[3])
+
+    def __str__(self) -> str:
+        return f"{self.market}/{self.name}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,16 +54,16 @@ class KeyFilter:
     def only(cls, key: MarketKey) -> Self:
         return cls(index=key.index_name, series=key.series, date_from=key.date, date_to=key.date)
 
-    def members(self, redis: Any, catalogue: str) -> list[str]:
-        """The selected members of a sorted set whose members start with a market key."""
+    def bounds(self) -> tuple[bytes, bytes]:
+        """The range that holds the selection, in a sorted set whose members start with a market key."""
         first = last = ""
         if self.index is not None:
             first = last = f"{self.index}/"
             if self.series is not None:
                 first += f"{self.series}/{self.date_from or ''}"
                 last += f"{self.series}/{self.date_to or ''}"
-        found = redis.zrangebylex(catalogue, b"[" + first.encode(), b"[" + last.encode() + b"\xff")
-        return [member for member in map(bytes.decode, found) if self._selects(MarketKey.parse(member))]
+        return b"[" + first.encode(), b"[" + last.encode() + b"\xff"
 
-    def _selects(self, key: MarketKey) -> bool:
+    def selects(self, key: MarketKey) -> bool:
+        """Whether a key within `bounds` is selected."""
         return self.series in (None, key.series) and (self.date_from or "") <= key.date <= (self.date_to or key.date)

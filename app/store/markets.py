@@ -1,75 +1,52 @@
-"""Markets in Redis: under each key, a list of versions that only grows."""
+"""Markets, under their index, series and date."""
 
-import secrets
-from collections.abc import Iterator, Sequence
-from typing import Any
-
-from app.store.connection import PREFIX, REVISION, Database
+from app.documents import Document
 from app.store.keys import KeyFilter, MarketKey
-from app.store.records import Document, digest, pack, timestamp, unpack
-
-_CATALOGUE = PREFIX + "markets"
-_SUMMARIES = PREFIX + "market-summaries"
+from app.store.versioned import ContentStamps, ContentStore
 
 
-def _versions(key: MarketKey) -> str:
-    return f"{PREFIX}market:{key}"
+class MarketRecord(ContentStamps):
+    market: Document
 
 
-class MarketStore:
-    """A record is `{version, created_at, created_by, digest, market}`."""
+class MarketStore(ContentStore[MarketKey, MarketRecord]):
+    kind = "market"
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self._redis = database.redis
+    def key_of(self, record: MarketRecord) -> MarketKey:
+        return MarketKey.of(record["market"])
 
-    def put(self, market: Document, *, author: str) -> tuple[Document, bool]:
-        """Store a market under its own key. Returns the latest record, and whether this call made it."""
-        key, content = MarketKey.of(market), digest(market)
+    def parse_key(self, path: str) -> MarketKey:
+        return MarketKey.parse(path)
 
-        def append_if_changed(pipe: Any) -> tuple[Document, bool]:
-            stored = pipe.lindex(_versions(key), -1)
-            latest = unpack(stored) if stored else None
-            if latest and latest["digest"] == content:
-                return latest, False
-            version = latest["version"] + 1 if latest else 1
-            stamps = {"version": version, "created_at": timestamp(), "created_by": author, "digest": content}
-            record = {**stamps, "market": market}
-            pipe.multi()
-            self.append(pipe, record)
-            return record, True
+    def put(self, market: Document, *, author: str) -> tuple[MarketRecord, bool]:
+        """Store a market under its own key. Returns the newest record, and whether this call changed anything."""
+        return self.put_many([(MarketKey.of(market), market)], author=author)[0]
 
-        return self._database.transact(append_if_changed, _versions(key))
-
-    def append(self, pipe: Any, record: Document) -> None:
-        """Queue, in a transaction, the writes that make `record` the next version of its market."""
-        market = record["market"]
-        key = MarketKey.of(market)
-        summary = key.document() | {name: record[name] for name in ("version", "created_at", "created_by")}
-        if market.get("source"):
-            summary["source"] = market["source"]
-        pipe.rpush(_versions(key), pack(record))
-        pipe.zadd(_CATALOGUE, {str(key): 0})
-        pipe.hset(_SUMMARIES, str(key), pack(summary))
-        pipe.set(REVISION, secrets.token_hex(8))
-
-    def get(self, key: MarketKey, version: int | None = None) -> Document | None:
-        stored = self._redis.lindex(_versions(key), -1 if version is None else version - 1)
-        return unpack(stored) if stored else None
-
-    def latest_key(self, index: str, series: int) -> MarketKey | None:
-        prefix = f"[{index}/{series}/".encode()
-        found = self._redis.zrevrangebylex(_CATALOGUE, prefix + b"\xff", prefix, start=0, num=1)
-        return MarketKey.parse(found[0].decode()) if found else None
-
-    def find(self, selection: KeyFilter) -> list[MarketKey]:
+    def find(self, selection: KeyFilter, *, withdrawn: bool = False) -> list[MarketKey]:
         """The selected keys, by index, series and date."""
-        return sorted(map(MarketKey.parse, selection.members(self._redis, _CATALOGUE)))
+        return sorted(filter(selection.selects, self._keys(self._members(*selection.bounds()), withdrawn)))
 
-    def summaries(self, keys: Sequence[MarketKey]) -> list[Document]:
-        return [unpack(stored) for stored in self._redis.hmget(_SUMMARIES, list(map(str, keys)))] if keys else []
+    def latest_key(self, index: str, series: int, date_to: str | None = None) -> MarketKey | None:
+        """The last market of a series that is in use, or the last up to and including a date."""
+        for page in self._pages_from_last(*KeyFilter(index=index, series=series, date_to=date_to).bounds()):
+            for path, withdrawn in zip(page, self._redis.smismember(self.withdrawn_paths, page), strict=True):
+                if not withdrawn:
+                    return MarketKey.parse(path)
+        return None
 
-    def records(self) -> Iterator[Document]:
-        """Every version of every market."""
-        for key in self.find(KeyFilter()):
-            yield from map(unpack, self._redis.lrange(_versions(key), 0, -1))
+    def first_key(self, index: str, series: int) -> MarketKey | None:
+        """The earliest market of a series that is in use."""
+        bounds, enough = KeyFilter(index=index, series=series).bounds(), self._redis.scard(self.withdrawn_paths) + 1
+        members = self._redis.zrangebylex(self._catalogue, *bounds, start=0, num=enough)
+        return next(iter(self._keys([member.decode() for member in members], withdrawn=False)), None)
+
+    def has_series(self, index: str, series: int) -> bool:
+        """Whether any market was ever stored under exactly this name and series."""
+        return bool(self._redis.zlexcount(self._catalogue, *KeyFilter(index=index, series=series).bounds()))
+
+    def _record(self, key: MarketKey, content: Document, stamps: ContentStamps) -> MarketRecord:
+        return {**stamps, "market": content}
+
+    def _summary(self, record: MarketRecord) -> Document:
+        source = record["market"].get("source")
+        return self.key_of(record).document() | ({"source": source} if source else {})

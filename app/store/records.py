@@ -2,14 +2,15 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from app.documents import Document as Document
 from app.errors import Conflict
 
 FORMAT = 1
-
-Document = dict[str, Any]
+"""A record may gain optional fields within a format. The number rises when a field changes its meaning."""
 
 
 def encode(document: Any) -> bytes:
@@ -22,12 +23,13 @@ def digest(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()[:32]
 
 
-def pack(record: Document) -> bytes:
+def pack(record: Mapping[str, Any]) -> bytes:
     return encode({"format": FORMAT, **record})
 
 
-def unpack(stored: bytes) -> Document:
-    record: Document = json.loads(stored)
+def unpack(stored: bytes) -> Any:
+    """The record that `pack` was given."""
+    record = json.loads(stored)
     require_known_format(record.pop("format"))
     return record
 

@@ -9,7 +9,7 @@ import pytest
 from app.service.context import Context
 from app.service.schedules.runs import advance_all
 from app.settings import Settings
-from app.store.schedules import next_firing
+from app.store.cron import next_firing
 from tests.service.stack import PATIENT, eventually, tranchery
 
 MODEL = "gaussian_copula"
@@ -91,7 +91,7 @@ def test_of_many_callers_at_one_instant_one_opens_the_run_and_one_job_is_made(se
     with ThreadPoolExecutor(8) as pool:
         opened = list(pool.map(lambda _: context.store.schedules.fire("race", years_later), range(8)))
         list(pool.map(advance_all, [context] * 8))
-    assert [run["scheduled_for"] for run in opened if run] == [due]
+    assert [run.document()["scheduled_for"] for run in opened if run] == [due]
     (run,) = eventually(lambda: ended_runs(service.client, "race"))
     assert run["status"] == "succeeded"
     assert [found["job_id"] for found in sets(service.client, "race")] == [run["fits"][0]["job_id"]]
@@ -182,17 +182,22 @@ def test_a_schedule_can_be_sent_back_and_travels_in_a_dump(service, tmp_path):
     assert service.client.get("/v1/schedules/dumped").json() == stored
 
 
-@pytest.mark.parametrize("start", ["2026-03-28T12:00Z", "2026-10-24T12:00Z"])
-def test_a_daily_time_fires_once_a_day_when_the_clocks_change(start):
-    """In London 01:30 does not exist on the first of these nights, and comes twice on the second."""
-    moment, days = dt.datetime.fromisoformat(start).timestamp(), []
-    for _ in range(3):
-        moment = next_firing({"cron": "30 1 * * *", "timezone": "Europe/London"}, moment + 0.5)
-        days.append(time.gmtime(moment).tm_yday)
-    assert days == [days[0], days[0] + 1, days[0] + 2]
+def firings(cron, start, count):
+    moment, found = dt.datetime.fromisoformat(start).timestamp(), []
+    for _ in range(count):
+        moment = next_firing(cron, "Europe/London", moment + 0.5)
+        found.append(time.strftime("%d %H:%M:%S", time.gmtime(moment)))
+    return found
 
 
-def test_the_repeated_hour_does_not_bring_a_firing_back():
-    second_pass = dt.datetime.fromisoformat("2026-10-25T01:10Z").timestamp()
-    due = next_firing({"cron": "30 1 * * *", "timezone": "Europe/London"}, second_pass)
-    assert due == dt.datetime.fromisoformat("2026-10-26T01:30Z").timestamp()
+@pytest.mark.parametrize(("cron", "second"), [("30 1 * * *", "00"), ("0 30 1 * * *", "00"), ("15 30 1 * * *", "15")])
+def test_a_daily_time_fires_once_a_day_when_the_clocks_change(cron, second):
+    """In London 01:30 does not exist on 29 March 2026, and comes twice on 25 October. The times are in UTC."""
+    assert firings(cron, "2026-03-28T12:00Z", 2) == [f"29 01:00:{second}", f"30 00:30:{second}"]
+    assert firings(cron, "2026-10-24T12:00Z", 2) == [f"25 00:30:{second}", f"26 01:30:{second}"]
+    assert firings(cron, "2026-10-25T01:10Z", 1) == [f"26 01:30:{second}"]
+
+
+def test_a_line_with_no_fixed_time_keeps_its_pace_when_the_clocks_change():
+    assert firings("*/30 * * * * *", "2026-10-25T00:59:10Z", 3) == ["25 00:59:30", "25 01:00:00", "25 01:00:30"]
+    assert firings("10,40 30 1 * * *", "2026-03-29T00:00Z", 3) == ["29 01:00:10", "29 01:00:40", "30 00:30:10"]

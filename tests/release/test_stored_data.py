@@ -31,7 +31,7 @@ def assert_holds_the_release(client):
     for record in frozen.dumped("parameter_set"):
         if record["name"] != "nightly":  # The run that was waiting makes another version current.
             url = f"/v1/parameter-sets/{path_of(record)}/{record['name']}"
-            assert client.get(url, params={"version": record["version"]}).json() == record
+            assert client.get(url, params={"version": record["version"]}).json().items() >= record.items()
     (schedule,) = frozen.dumped("schedule")
     assert client.get("/v1/schedules/nightly").json().items() >= schedule["schedule"].items()
 

@@ -16,7 +16,7 @@ import psutil
 import redis
 
 from app.settings import Settings
-from app.store.connection import redis_url
+from app.store.primary import redis_url
 
 ROOT = Path(__file__).parents[2]
 WAIT = {"Prefer": "wait=240"}
@@ -42,8 +42,9 @@ def free_port():
 
 
 def environment(**settings):
-    """This process's environment, with only these of the service's settings."""
+    """This process's environment, with only these of the service's settings, and its choice of a server to embed."""
     own = {f"TRANCHERY_{name.upper()}" for name in Settings.model_fields} | {"TRANCHERY_URL", "TRANCHERY_API_KEY"}
+    own.remove("TRANCHERY_REDIS_SERVER")
     inherited = {name: value for name, value in os.environ.items() if name not in own}
     given = {f"TRANCHERY_{name.upper()}": str(value) for name, value in settings.items()}
     return inherited | given | {"PYTHONPATH": str(ROOT)}

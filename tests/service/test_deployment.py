@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from tests.service import bodies
-from tests.service.redis_server import binary
+from tests.service.redis_server import installed_server
 from tests.service.stack import ROOT, Stack, command, environment, eventually, free_port
 
 DOCKERFILE = ROOT / "docker" / "Dockerfile"
@@ -37,7 +37,8 @@ def test_the_container_files_lint_and_expose_nothing():
 
 @pytest.mark.slow
 def test_the_commands_of_the_compose_file_make_a_healthy_service(tmp_path):
-    binary("redis")
+    server_program = Path(installed_server())
+    client_program = server_program.with_name(server_program.name.replace("server", "cli"))
     port, redis_port = free_port(), free_port()
     given = {"REDIS_PASSWORD": "letters4nd", "TRANCHERY_API_KEYS": f"desk:write:{SECRET}", "TRANCHERY_SAMPLES": "true"}
     text = re.sub(r"\$\{(\w+)[^}]*}", lambda found: given[found[1]], COMPOSE.read_text())
@@ -54,8 +55,8 @@ def test_the_commands_of_the_compose_file_make_a_healthy_service(tmp_path):
         )
 
     api, worker, worker_check = stack("api"), stack("worker"), parts["worker"]["healthcheck"]["test"][1:]
-    redis_command = [*parts["redis"]["command"], "--bind", "127.0.0.1", "--port", str(redis_port)]
-    redis_check = parts["redis"]["healthcheck"]["test"][1].replace("redis-cli", f"redis-cli -p {redis_port}")
+    redis_command = [server_program, *parts["redis"]["command"][1:], "--bind", "127.0.0.1", "--port", str(redis_port)]
+    redis_check = parts["redis"]["healthcheck"]["test"][1].replace("redis-cli", f"{client_program} -p {redis_port}")
     with subprocess.Popen(redis_command, cwd=tmp_path, stdout=subprocess.DEVNULL) as server:
         try:
             eventually(

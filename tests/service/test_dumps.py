@@ -50,8 +50,8 @@ def test_an_import_is_all_or_nothing(tmp_path):
         for damaged in (lines[:-1], lines[:2] + lines[3:], [*lines[:-2], lines[-2][:99]], edited, lines[:1]):
             with pytest.raises(MalformedRequest):
                 dump.restore(store, damaged)
-        with pytest.raises(Conflict, match="format 2"):
-            dump.restore(store, [b'{"tranchery_dump":2}', *lines[1:]])
+        with pytest.raises(Conflict, match="format 3"):
+            dump.restore(store, [b'{"tranchery_dump":3}', *lines[1:]])
         assert server.client.dbsize() == 0
 
         store.markets.put(bodies.sample_market(index="format-1", source="another history"), author="test")
@@ -61,5 +61,5 @@ def test_an_import_is_all_or_nothing(tmp_path):
         assert list(dump.dump_lines(store))[1:] == before
 
         server.client.flushall()
-        assert sum(dump.restore(store, lines).values()) == 4
-        assert sum(dump.restore(store, lines).values()) == 0
+        assert sum(dump.restore(store, lines).added.values()) == 4
+        assert sum(dump.restore(store, lines).added.values()) == 0

@@ -1,14 +1,15 @@
 """Storing, reading and starting schedules."""
 
+from app.documents import Document
 from app.errors import Busy, InvalidRequest, NotFound
 from app.service.context import Context
-from app.service.markets import AFTER_STORE
 from app.service.schedules import runs
 from app.service.schedules.values import RunRequest, Schedule
+from app.service.spellings import stored_index
 from app.service.validation import validated
-from app.store.keys import MarketKey
-from app.store.records import Document, timestamp
-from app.store.schedules import new_run
+from app.store.records import timestamp
+from app.store.run_records import ScheduleRun, new_run
+from app.store.schedules import ScheduleRecord
 from pricing_core import MODELS
 from pricing_core.models.registry import CALIBRATORS
 
@@ -28,58 +29,49 @@ def put_schedule(context: Context, name: str, schedule: Schedule, *, author: str
             cause = f"the name {set_name} is kept for sets of that type"
             raise InvalidRequest(cause, pointer=f"/models/{position}/name")
         names.append(set_name)
-    return context.store.schedules.put(name, schedule.model_dump(mode="json", exclude_none=True), author=author)
+    index = stored_index(context, schedule.index, schedule.series)
+    document = schedule.model_dump(mode="json", exclude_none=True) | {"index": index}
+    return context.store.schedules.put(name, document, author=author)
 
 
-def find_schedule(context: Context, name: str) -> Document:
+def find_schedule(context: Context, name: str) -> ScheduleRecord:
     record = context.store.schedules.get(name)
     if record is None:
         raise NotFound(f"There is no schedule {name}.")
     return record
 
 
-def view_of(context: Context, record: Document) -> Document:
+def view_of(context: Context, record: ScheduleRecord) -> Document:
     """A schedule as the API shows it."""
-    schedules, name = context.store.schedules, record["name"]
+    store, name = context.store, record["name"]
     view = {"name": name, **record["schedule"], "created_at": record["created_at"], "created_by": record["created_by"]}
-    if due := schedules.next_due(name):
+    if due := store.schedules.next_due(name):
         view["next_run_at"] = timestamp(due)
     for field, went_wrong in (("last_run", False), ("last_failure", True)):
-        for run in schedules.runs(name, schedules.run_ids(name, went_wrong=went_wrong)[:1]):
-            view[field] = {key: value for key, value in run.items() if key != "fits"}
+        for run in store.runs.summaries(name, store.runs.ids(name, went_wrong=went_wrong)[:1]):
+            view[field] = run.document()
     return view
 
 
-def start_run(context: Context, name: str, request: RunRequest) -> Document:
-    schedule, schedules = find_schedule(context, name)["schedule"], context.store.schedules
+def start_run(context: Context, record: ScheduleRecord, request: RunRequest) -> ScheduleRun:
+    name = record["name"]
     if request.date_from and request.date_to and request.date_from > request.date_to:
         raise InvalidRequest("date_to is before date_from", pointer="/date_to")
-    if sum(owner == name for owner, _ in schedules.open_runs()) >= _MAX_OPEN_RUNS:
+    if len(context.store.runs.open_runs(name)) >= _MAX_OPEN_RUNS:
         raise Busy(f"The schedule {name} has {_MAX_OPEN_RUNS} runs in progress.", retry_after=5)
-    run = new_run(name, "request", **request.model_dump(mode="json", exclude_defaults=True))
-    run["fits"] = runs.plan(context, schedule, run)
-    schedules.open_run(run)
+    run = new_run(name, "request", **dict(request))
+    run.fits = runs.plan(context, runs.definition_of(context, record), run)
+    context.store.schedules.open_run(run)
+    runs.wake_schedules(context)
     return run
 
 
 def cancel_runs(context: Context, name: str) -> None:
-    find_schedule(context, name)
-    for owner, run_id in context.store.schedules.open_runs():
-        if owner == name:
-            runs.cancel(context, name, run_id)
+    for run in reversed(context.store.runs.open_runs(name)):
+        runs.cancel(context, name, run.id)
 
 
 def delete_schedule(context: Context, name: str) -> None:
     """Its runs stop and are forgotten. The parameter sets that it made stay."""
     cancel_runs(context, name)
     context.store.schedules.delete(name)
-
-
-def _run_on_new_market(context: Context, key: MarketKey) -> None:
-    for record in context.store.schedules.records():
-        schedule = record["schedule"]
-        if schedule["enabled"] and schedule["on_market"] and (schedule["index"], schedule["series"]) == key[:2]:
-            context.store.schedules.open_run(new_run(record["name"], "market", date_from=key.date, date_to=key.date))
-
-
-AFTER_STORE.append(_run_on_new_market)

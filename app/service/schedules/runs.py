@@ -1,190 +1,161 @@
 """Moving runs forward. Nothing here waits: each call does what can be done now, and may be made by several at once.
 
-A run is a list of fits. Each model takes its dates in order, since a day starts from the parameters of the day before.
+Each model takes a run's dates in order, since a day starts from the parameters of the day before. The worker that ends
+a fit queues the next, so a backfill goes at the speed of its fits, and yet has only one job a model in the queue.
 """
 
+import functools
 import logging
 import time
 
-from app.errors import Busy, InvalidRequest, JobAbandoned, NotFound, OverLimit, StoreFull
+from app.documents import Document
+from app.errors import NotFound, OverLimit, Problem
 from app.logs import fields
-from app.service.calibrations import submit_calibration
+from app.service.broker import ADVANCE_SCHEDULES
 from app.service.context import Context
 from app.service.jobs import cancel_job
 from app.service.markets import find_key
-from app.service.problems import INTERNAL_ERROR, problem_for
-from app.service.requests import LATEST, CalibrationRequest
-from app.service.validation import validated
-from app.store.connection import AWAY
-from app.store.jobs import ENDED
-from app.store.keys import KeyFilter, MarketKey
-from app.store.records import Document, digest, timestamp
+from app.service.problems import problem_for
+from app.service.schedules.fits import advance_fit, record_outcome
+from app.service.schedules.steps import AUTHOR_PREFIX, PASSING
+from app.service.schedules.triggers import waiting_fits
+from app.service.spellings import stored_index
+from app.service.stored import LATEST
+from app.store.keys import KeyFilter
+from app.store.run_records import RunStatus, RunSummary, ScheduledFit, Step, now
+from app.store.runs import OpenRun, RunDraft
+from app.store.schedules import ScheduleRecord
 
 MAX_FITS = 5_000
 
-_OPEN = ("waiting", "running")
-_WORST_FIRST = ("failed", "rejected", "cancelled", "succeeded", "skipped")
-_PASSING = (*AWAY, StoreFull, Busy)
-"""Troubles that end by themselves, and so fail no fit."""
+_RUNS_AT_ONCE = 4
+_SLICE_SECONDS = 0.1
+"""How long one schedule may keep a worker from the jobs that wait for it."""
+_WORST_FIRST: tuple[RunStatus, ...] = ("failed", "rejected", "cancelled", "succeeded", "skipped")
 
 log = logging.getLogger(__name__)
 
 
+def wake_schedules(context: Context) -> None:
+    """Have a worker call `advance_all`, unless one is about to."""
+    if context.store.schedules.begin_waking():
+        context.broker.send(ADVANCE_SCHEDULES, "short")
+
+
 def advance_all(context: Context) -> None:
-    """Open a run for each schedule that is due, then move every open run on."""
-    schedules, now = context.store.schedules, time.time()
-    for name in schedules.due(now):
+    """Open a run for each schedule that is due, then move every schedule's runs on."""
+    schedules, moment = context.store.schedules, time.time()
+    for name in schedules.due(moment):
         try:
-            if run := schedules.fire(name, now):
-                log.info("schedule fired", extra=fields(schedule=name, scheduled_for=run["scheduled_for"]))
-        except _PASSING:
+            if run := schedules.fire(name, moment):
+                log.info("schedule fired", extra=fields(schedule=name, scheduled_for=run.document()["scheduled_for"]))
+        except PASSING:
             raise
         except Exception:  # One schedule must not hold up the others.
             log.exception("a schedule could not fire", extra=fields(schedule=name))
-    for name, run_id in schedules.open_runs():
-        schedules.update_run(name, run_id, lambda run, queued: _advance(context, run, queued))
+    unfinished = [_advance_schedule(context, name) for name in {run.schedule for run in context.store.runs.open_runs()}]
+    schedules.end_waking()
+    if any(unfinished):
+        wake_schedules(context)
 
 
-def plan(context: Context, schedule: Document, run: Document) -> list[Document]:
+def advance_after_job(context: Context, author: str) -> None:
+    """Go on with the schedule, if any, whose job has just ended."""
+    if author.startswith(AUTHOR_PREFIX) and _advance_schedule(context, author.removeprefix(AUTHOR_PREFIX)):
+        wake_schedules(context)
+
+
+def definition_of(context: Context, record: ScheduleRecord) -> Document:
+    """A schedule, with its index spelt as its markets are stored."""
+    schedule = record["schedule"]
+    return schedule | {"index": stored_index(context, schedule["index"], schedule["series"])}
+
+
+def plan(context: Context, schedule: Document, run: RunSummary) -> list[ScheduledFit]:
     index, series = schedule["index"], schedule["series"]
-    if "date_from" in run or "date_to" in run:
-        wanted = KeyFilter(index=index, series=series, date_from=run.get("date_from"), date_to=run.get("date_to"))
-        if not (keys := context.store.markets.find(wanted)):
+    if run.date_from or run.date_to:
+        first, last = (day.isoformat() if day else None for day in (run.date_from, run.date_to))
+        keys = context.store.markets.find(KeyFilter(index=index, series=series, date_from=first, date_to=last))
+        if not keys:
             raise NotFound(f"No market of {index} series {series} is stored in this range of dates.")
     else:
         keys = [find_key(context, index, series, LATEST)]
     if len(keys) * len(schedule["models"]) > MAX_FITS:
         raise OverLimit(f"A run can have at most {MAX_FITS:,} fits. Take fewer dates.", pointer="/date_from")
-    return [
-        {"date": key.date, "name": _name(model), "status": "waiting"} for key in keys for model in schedule["models"]
-    ]
+    return waiting_fits(schedule, (key.date for key in keys))
 
 
 def cancel(context: Context, name: str, run_id: str) -> None:
-    def stop(run: Document, _: object) -> None:
-        for fit in run.get("fits", ()):
-            if fit["status"] == "running" and context.store.jobs.get(fit["job_id"]):
-                _record_outcome(fit, cancel_job(context, fit["job_id"]))
-            if fit["status"] in _OPEN:
-                fit["status"] = "cancelled"
-        run |= {"status": "cancelled", "ended_at": timestamp()}
-
-    context.store.schedules.update_run(name, run_id, stop)
+    context.store.runs.update(name, run_id, functools.partial(_stop, context))
 
 
-def _name(model: Document) -> str:
-    return str(model.get("name") or model["type"])
+def _stop(context: Context, draft: RunDraft) -> None:
+    for step in _steps(draft):
+        if step.is_open and step.job_id and context.store.jobs.state(step.job_id):
+            job = cancel_job(context, step.job_id)
+            if isinstance(step, ScheduledFit):
+                record_outcome(step, job.document())
+        if step.is_open:
+            step.status = "cancelled"
+    draft.run.status, draft.run.ended_at = "cancelled", now()
 
 
-def _advance(context: Context, run: Document, queued: dict[str, Document]) -> None:
-    record = context.store.schedules.get(run["schedule"])
-    if record is None:
+def _steps(draft: RunDraft) -> list[Step]:
+    return [*draft.fits(), *(draft.run.reports or ())]
+
+
+def _advance_schedule(context: Context, name: str) -> bool:
+    """Returns whether its time ran out, perhaps with more to do."""
+    runs, deadline = context.store.runs, time.monotonic() + _SLICE_SECONDS
+    advance = functools.partial(_advance, context, deadline)
+    while ids := _in_turn(runs.open_runs(name)):
+        ended = [runs.update(name, run_id, advance) for run_id in ids]
+        if time.monotonic() > deadline:
+            return True
+        if not any(ended):
+            break
+    return False
+
+
+def _in_turn(runs: list[OpenRun]) -> list[str]:
+    """The oldest run, those that have begun, and then the newest, so that today's market waits for no history."""
+    later = sorted(runs[1:], key=lambda run: (run.has_begun, run.id), reverse=True)
+    return [run.id for run in [*runs[:1], *later][:_RUNS_AT_ONCE]]
+
+
+def _advance(context: Context, deadline: float, draft: RunDraft) -> None:
+    if (record := context.store.schedules.get(draft.run.schedule)) is None:
+        _stop(context, draft)
         return
-    try:
-        if "fits" not in run:
-            run["fits"] = plan(context, record["schedule"], run)
-    except (NotFound, OverLimit) as error:
-        run |= {"fits": [], "error": problem_for(error)}
-    held: set[str] = set()
-    for fit in run["fits"]:
-        if fit["status"] in _OPEN and fit["name"] not in held:
-            _advance_fit(context, record["schedule"], run, fit, queued)
-            if fit["status"] in _OPEN:
-                held.add(fit["name"])
-    if not held:
-        statuses = {fit["status"] for fit in run["fits"]} or {"failed"}
-        run |= {"status": next(status for status in _WORST_FIRST if status in statuses), "ended_at": timestamp()}
-        if problem := next((fit["error"] for fit in run["fits"] if "error" in fit), None):
-            run["error"] = problem
-        level = logging.WARNING if run["status"] in ("failed", "rejected") else logging.INFO
-        log.log(level, "scheduled run ended", extra=fields(schedule=run["schedule"], status=run["status"]))
+    schedule = definition_of(context, record)
+    if not draft.cursors:
+        try:
+            draft.plan(plan(context, schedule, draft.run))
+        except (NotFound, OverLimit) as error:
+            draft.run.error = Problem(**problem_for(error))
+    fitted = [_advance_model(context, schedule, draft, model, deadline) for model in range(len(draft.cursors))]
+    if all(fitted):
+        _end(draft)
 
 
-def _advance_fit(
-    context: Context, schedule: Document, run: Document, fit: Document, queued: dict[str, Document]
-) -> None:
-    key = MarketKey(schedule["index"], schedule["series"], fit["date"])
-    try:
-        if fit["status"] == "waiting":
-            _start(context, schedule, run, fit, key, queued)
-        elif job := context.store.jobs.get(fit["job_id"]):
-            _record_outcome(fit, job)
-        elif stored := _set_made_by(context, key, fit["name"], fit["job_id"]):
-            _record_set(fit, stored)
-        else:
-            raise JobAbandoned("The job ended without a parameter set, and its record has since expired.")
-    except Busy:
-        pass
-    except _PASSING:
-        raise
-    except Exception as error:
-        fit |= {"status": "failed", "error": problem_for(error)}
-        if fit["error"]["type"] == INTERNAL_ERROR:
-            log.exception("a scheduled fit could not start", extra=fields(schedule=run["schedule"]))
+def _advance_model(context: Context, schedule: Document, draft: RunDraft, model: int, deadline: float) -> bool:
+    """Take one model's fits in order until one has to wait. Returns whether they have all ended."""
+    while fit := draft.fit(draft.cursors[model]):
+        had_started = fit.job_id is not None
+        if fit.is_open:
+            advance_fit(context, schedule, draft, fit)
+        if fit.is_open:
+            return False
+        draft.cursors[model] += len(draft.cursors)
+        if not had_started and time.monotonic() > deadline:
+            return False
+    return True
 
 
-def _start(
-    context: Context, schedule: Document, run: Document, fit: Document, key: MarketKey, queued: dict[str, Document]
-) -> None:
-    store, name = context.store, fit["name"]
-    model = next((model for model in schedule["models"] if _name(model) == name), None)
-    market = store.markets.get(key)
-    if model is None or market is None:
-        raise InvalidRequest(f"The schedule was changed during this run, and no longer covers {key}/{name}.")
-    request = {
-        "market": key.document() | {"version": market["version"]},
-        "model": {field: model[field] for field in ("type", "name", "parameters") if field in model},
-        **{field: model.get(field) for field in ("objective", "options", "simulation")},
-        "threshold": model.get("threshold") or schedule.get("threshold"),
-    }
-    inputs = digest(request)
-    if last := store.schedules.last_queued(run["schedule"], f"{key}/{name}"):
-        job = store.jobs.get(last["job_id"])
-        if job and job["status"] not in ENDED:
-            return  # Were an older fit to end last, it would become the current set.
-        is_same = last["inputs"] == inputs and not run.get("force")
-        if is_same and (stored := _set_made_by(context, key, name, last["job_id"])):
-            fit |= {"status": "skipped", "market_version": market["version"], "version": stored["version"]}
-            return
-    if previous := _previous_set(context, key, name, model["type"]):
-        request["start"], fit["started_from"] = previous["parameters"], previous["date"]
-    # The id follows from the run, so a second caller, or a retry after a crash, finds the job and makes no other.
-    job_id = submit_calibration(
-        context,
-        validated(CalibrationRequest, request),
-        author=f"schedule:{run['schedule']}",
-        lane="long",
-        job_id=digest([run["id"], fit["date"], name])[:24],
-    )
-    fit |= {"status": "running", "market_version": market["version"], "job_id": job_id}
-    queued[f"{key}/{name}"] = {"inputs": inputs, "job_id": job_id}
-
-
-def _previous_set(context: Context, key: MarketKey, name: str, model_type: str) -> Document | None:
-    """The current set of the nearest earlier date that has one."""
-    sets = context.store.parameter_sets
-    entries = sets.find(KeyFilter(index=key.index_name, series=key.series, date_to=key.date))
-    earlier = [e for e in entries if e.current and (e.name, e.type) == (name, model_type) and e.market.date < key.date]
-    return sets.read(earlier[-1:])[0] if earlier else None
-
-
-def _set_made_by(context: Context, key: MarketKey, name: str, job_id: str) -> Document | None:
-    sets = context.store.parameter_sets
-    for entry in reversed(sets.find(KeyFilter.only(key))):
-        if entry.name == name and (stored := sets.read([entry])[0])["job_id"] == job_id:
-            return stored
-    return None
-
-
-def _record_outcome(fit: Document, job: Document) -> None:
-    if job["status"] == "succeeded":
-        _record_set(fit, job["result"])
-    elif job["status"] == "failed":
-        fit |= {"status": "failed", "error": job["error"]}
-    elif job["status"] == "cancelled":
-        fit["status"] = "cancelled"
-
-
-def _record_set(fit: Document, stored: Document) -> None:
-    fit |= {"status": "succeeded" if stored["current"] else "rejected", "version": stored["version"]}
-    fit |= {measure: stored["fit"][measure] for measure in ("sse", "arpe", "bid_ask_rmse") if measure in stored["fit"]}
+def _end(draft: RunDraft) -> None:
+    run, steps = draft.run, _steps(draft)
+    statuses = {step.status for step in steps} or {"failed"}
+    run.status, run.ended_at = next(status for status in _WORST_FIRST if status in statuses), now()
+    run.error = next((step.error for step in steps if step.error), run.error)
+    level = logging.WARNING if run.status in ("failed", "rejected") else logging.INFO
+    log.log(level, "scheduled run ended", extra=fields(schedule=run.schedule, status=run.status))

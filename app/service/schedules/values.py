@@ -1,25 +1,24 @@
-"""A schedule as callers send it, and its runs as they read them."""
+"""A schedule as callers send it, and as they read it."""
 
 import datetime as dt
 import functools
 import time
 import zoneinfo
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from cronsim import CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
-from app.service.problems import Problem
 from app.service.requests import ModelToFit, Threshold
-from app.store.schedules import next_firing
+from app.store.cron import next_firing
+from app.store.run_records import RunSummary
 from pricing_core import Simulation
 from pricing_core.calibration.objectives import ObjectiveName
+from pricing_core.calibration.recipe import Maturities
 from pricing_core.errors import suggestion
 from pricing_core.market.dates import Date
 from pricing_core.market.inputs import IndexName, Series
 from pricing_core.values import Flag, Frozen
-
-RunStatus = Literal["running", "succeeded", "skipped", "rejected", "failed", "cancelled"]
 
 _SHORTHANDS = {"@hourly": "0 * * * *", "@daily": "0 0 * * *", "@weekly": "0 0 * * 0", "@monthly": "0 0 1 * *"}
 _STAMPS = ("name", "created_at", "created_by", "next_run_at", "last_run", "last_failure")
@@ -29,7 +28,7 @@ _zones = functools.cache(zoneinfo.available_timezones)
 def _cron_line(text: str) -> str:
     line = _SHORTHANDS.get(text.strip().lower(), " ".join(text.split()))
     try:
-        if next_firing({"cron": line, "timezone": "UTC"}, time.time()) is not None:
+        if next_firing(line, "UTC", time.time()) is not None:
             return line
         cause = "it names no time that will come"
     except (CronSimError, ValueError) as error:
@@ -47,20 +46,30 @@ class ScheduledModel(ModelToFit):
     """A model, with the settings of its calibration."""
 
     objective: ObjectiveName | None = None
+    """What the fit minimises; by default the model's own choice."""
+    maturities: Maturities | None = None
+    """Fit only the tranche quotes of these maturities."""
     options: dict[str, Any] | None = None
+    """The model's `calibration_options`, as `GET /v1/models` lists them."""
     simulation: Simulation | None = None
+    """The paths and seed, for a model that simulates."""
     threshold: Threshold | None = None
-    """By default the schedule's."""
+    """The worst fit that may become current; by default the schedule's."""
 
 
 class _Definition(Frozen):
     cron: Annotated[str, Field(max_length=200), AfterValidator(_cron_line)] | None = None
     """Minute, hour, day of month, month and day of week. A sixth field in front gives seconds."""
     timezone: Annotated[str, Field(max_length=64), AfterValidator(_time_zone)] = "UTC"
+    """The IANA time zone in which `cron` is read, such as `Europe/London`."""
     index: IndexName
+    """The index whose markets are fitted."""
     series: Series
+    """The series of the index."""
     models: Annotated[tuple[ScheduledModel, ...], Field(min_length=1, max_length=20)]
+    """The models to fit to each market."""
     threshold: Threshold | None = None
+    """The worst fit that may become current."""
     on_market: Flag = False
     """Also run whenever a market of this series gets a new version."""
     enabled: Flag = True
@@ -89,55 +98,25 @@ class RunRequest(Frozen):
     """Without dates, the latest market is fitted. With either, so is every stored market in the range."""
 
     date_from: Date | None = None
+    """The first date to fit."""
     date_to: Date | None = None
+    """The last date to fit."""
     force: Flag = False
     """Fit again even what has not changed."""
 
 
-class ScheduledFit(Frozen):
-    """One model on one date."""
-
-    date: dt.date
-    name: str
-    status: Literal["waiting", RunStatus]
-    """`skipped`: nothing has changed since the last fit. `rejected`: worse than the threshold, and not current."""
-    market_version: int | None = None
-    started_from: dt.date | None = None
-    """The date of the parameters that the search began with."""
-    job_id: str | None = None
-    version: int | None = None
-    """Of the parameter set."""
-    sse: float | None = None
-    arpe: float | None = None
-    bid_ask_rmse: float | None = None
-    error: Problem | None = None
-
-
-class RunSummary(Frozen):
-    id: str
-    schedule: str
-    trigger: Literal["cron", "market", "request"]
-    status: RunStatus
-    """Once it has ended, the worst of its fits."""
-    scheduled_for: dt.datetime | None = None
-    created_at: dt.datetime
-    ended_at: dt.datetime | None = None
-    date_from: dt.date | None = None
-    date_to: dt.date | None = None
-    force: bool = False
-    error: Problem | None = None
-    """The first thing that failed."""
-
-
-class ScheduleRun(RunSummary):
-    fits: list[ScheduledFit] = Field(default_factory=list)
-
-
 class StoredSchedule(_Definition):
+    """A schedule, with how it has fared."""
+
     name: str
+    """Its name in the URL."""
     created_at: dt.datetime
+    """When it was last changed."""
     created_by: str
+    """The name of the API key that last changed it."""
     next_run_at: dt.datetime | None = None
+    """When `cron` next fires."""
     last_run: RunSummary | None = None
+    """The newest run."""
     last_failure: RunSummary | None = None
     """The last run that failed or was rejected."""
