@@ -92,9 +92,17 @@ class Rates:
         """The same curve, by time to maturity, as the input of a market of that date."""
         if date == self.convention.today or self.given.rate is not None:
             return self.given
-        days = np.maximum(np.round(self.curve.times[1:-1] * dates.DAYS_PER_YEAR), 1)
-        factors = self.curve(days / dates.DAYS_PER_YEAR).tolist()
-        return Discount(discount_factors={date + day * dates.DAY: f for day, f in zip(days, factors, strict=True)})
+        return _as_factors(self.curve, date)
+
+    def with_curve(self, curve: DiscountCurve) -> "Rates":
+        """Another curve, as if it had been given by its discount factors."""
+        return replace(self, given=_as_factors(curve, self.convention.today), curve=curve)
+
+
+def _as_factors(curve: DiscountCurve, today: dt.date) -> Discount:
+    days = np.maximum(np.round(curve.times[1:-1] * dates.DAYS_PER_YEAR), 1)
+    factors = curve(days / dates.DAYS_PER_YEAR).tolist()
+    return Discount(discount_factors={today + day * dates.DAY: f for day, f in zip(days, factors, strict=True)})
 
 
 def _discount_curve(discount: Discount, convention: Convention, swaps: OvernightSwaps) -> DiscountCurve:
