@@ -5,6 +5,7 @@ The names exported here are public. Every other module is private, and may chang
 
 from pricing_core import samples
 from pricing_core.calculations.calibrate import Calibration, calibrate
+from pricing_core.calculations.capital_structure import CapitalStructure, CapitalStructureReport, capital_structure
 from pricing_core.calculations.comparison import Comparison, ComparisonReport, compare
 from pricing_core.calculations.distributions import LossDistributions, LossReport, loss_distributions
 from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport, implied_correlations
@@ -51,7 +52,7 @@ from pricing_core.products.results import PriceReport, TradeResult
 from pricing_core.reports import Report
 from pricing_core.risk.measures import Measure
 from pricing_core.risk.results import RiskReport
-from pricing_core.risk.scenarios import Scenario
+from pricing_core.risk.scenarios import QuoteShift, Scenario
 from pricing_core.run import Calculation, Run, Simulation
 
 __all__ = [
@@ -63,6 +64,8 @@ __all__ = [
     "Calibration",
     "CalibrationResult",
     "Cancelled",
+    "CapitalStructure",
+    "CapitalStructureReport",
     "Caution",
     "Cds",
     "CdsOption",
@@ -99,6 +102,7 @@ __all__ = [
     "PricingError",
     "QuoteCheck",
     "QuoteCheckReport",
+    "QuoteShift",
     "QuoteWeights",
     "Recipe",
     "Report",
@@ -115,6 +119,7 @@ __all__ = [
     "TrancheOption",
     "TrancheQuote",
     "calibrate",
+    "capital_structure",
     "check_quotes",
     "code_digest",
     "compare",

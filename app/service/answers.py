@@ -1,7 +1,7 @@
 """The shapes of what the service sends back, beyond the core's own results."""
 
 import datetime as dt
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
@@ -47,8 +47,6 @@ class Provenance(Frozen):
 class Answer(Frozen):
     """What the service adds to every calculation's result."""
 
-    object: Literal["answer"]
-    """Tells an answer from a job, which has `job` here."""
     cached: bool
     """Whether the answer was computed for an earlier request."""
     provenance: Provenance

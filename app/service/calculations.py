@@ -79,7 +79,7 @@ def compute(calculation: Calculation[Any], run: Run) -> Document:
 
 def cache_answer(context: Context, task: Task[Any], result: Document) -> bytes:
     """Complete a result with what the service knows, and cache it. Returns the answer for the caller who waited."""
-    result = {"object": "answer", **result}
+    result = {"object": task.kind, **result}
     for code, message in task.cautions:
         if code not in result.get("warning_codes", ()):
             result.setdefault("warnings", []).append(message)

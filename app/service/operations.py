@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic
+from typing import Any, Generic, Literal
 
-from pydantic import create_model
+from pydantic import Field, create_model
 
 import pricing_core as core
 from app.service.answers import Answer, FittedAnswer
 from app.service.comparisons import StoredComparison, StoredComparisonReport
 from app.service.requests import (
     CalibrationRequest,
+    CapitalStructureRequest,
     ComparisonRequest,
     ImpliedCorrelationRequest,
     LossDistributionRequest,
@@ -42,7 +43,8 @@ class Operation(Generic[RequestT]):
         """The schema of what its route answers: the result, and what the service adds."""
         name = self.request.__name__.removesuffix("Request") + "Answer"
         added = FittedAnswer if "model" in self.request.model_fields else Answer
-        return create_model(name, __base__=(added, self.result), __doc__=f"The answer of POST /v1/{self.kind}.")
+        tag: Any = Literal[self.kind], Field(description="Which answer this is. A job has `job` here.")
+        return create_model(name, __base__=(added, self.result), __doc__=f"{self.summary}: the answer.", object=tag)
 
     def build(self, task: Task[RequestT]) -> core.Calculation[Any]:
         """The task's calculation, after a fit on the spot if it needs one."""
@@ -60,9 +62,22 @@ def _pricing(task: Task[PriceRequest]) -> core.Pricing:
 
 def _risk(task: Task[RiskRequest]) -> core.Risk:
     request = task.request
-    model = task.model_if_any(request.model)
     return core.Risk(
-        task.market, request.trades, model, request.simulation, measures=request.measures, scenarios=request.scenarios
+        task.market,
+        request.trades,
+        task.model_if_any(request.model),
+        request.simulation,
+        measures=request.measures,
+        scenarios=request.scenarios,
+        totals_only=request.totals_only,
+        from_market=task.source_market,
+    )
+
+
+def _capital_structure(task: Task[CapitalStructureRequest]) -> core.CapitalStructure:
+    request = task.request
+    return core.CapitalStructure(
+        task.market, request.copula, index_level=request.index_level, index_maturity=request.index_maturity
     )
 
 
@@ -104,6 +119,13 @@ CALIBRATIONS = Operation("calibrations", "Calibrate a model", CalibrationRequest
 OPERATIONS: tuple[Operation[Any], ...] = (
     PRICES,
     Operation("risk", "Sensitivities of trades and of the book", RiskRequest, core.RiskReport, _risk),
+    Operation(
+        "capital-structures",
+        "Every quoted tranche in every form, with its base correlation and delta",
+        CapitalStructureRequest,
+        core.CapitalStructureReport,
+        _capital_structure,
+    ),
     Operation(
         "loss-distributions",
         "The pool's loss distribution and tail measures",

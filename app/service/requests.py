@@ -164,9 +164,20 @@ class PriceRequest(BookRequest):
 
 class RiskRequest(PriceRequest):
     measures: Annotated[tuple[Measure, ...], Field(max_length=50)] | None = None
-    """By default, all that the model defines and that are not too dear."""
+    """By default, all that the model defines and that are not too dear, except `quotes`."""
     scenarios: Annotated[tuple[Scenario, ...], Field(max_length=MAX_SCENARIOS, fail_fast=True)] = ()
     """Moves of the market to revalue the trades under."""
+    totals_only: Flag = False
+    """Leave out the row of each trade, which keeps the answer for a large book small."""
+
+
+class CapitalStructureRequest(MarketRequest):
+    copula: CopulaSettings | None = None
+    """By default recovery is fixed, or stochastic where a fixed one cannot fit the quotes."""
+    index_level: Annotated[Real, Field(ge=-100, le=1e6)] | None = None
+    """A live index level, in the unit of the market's index quote. The tranches are moved to it by their deltas."""
+    index_maturity: Term | None = None
+    """The index quote that `index_level` is for; by default that of the five-year tranches."""
 
 
 class LossDistributionRequest(MarketRequest):

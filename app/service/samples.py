@@ -27,6 +27,7 @@ EXAMPLES: dict[str, Document] = {
     "risk": PRICING,
     "loss-distributions": {**CALIBRATION, "horizons": ["5Y"]},
     "implied-correlations": {"market": MARKET.document()},
+    "capital-structures": {"market": MARKET.document()},
     "quote-checks": {"market": MARKET.document()},
     "comparisons": {"market": MARKET.document(), "trades": PRICING["trades"]},
 }
