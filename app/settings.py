@@ -116,6 +116,8 @@ class Settings(BaseSettings):
     """The most values in a request body."""
     max_cost_seconds: Seconds = 3_600.0
     """The most that a request may be estimated to take, on one core."""
+    max_answer_figures: Count = 3_000_000
+    """The most numbers that an answer may hold. Each takes about 35 bytes."""
     max_job_seconds: Seconds = 7_200.0
     """The running time after which a job fails."""
     max_queued_jobs: Count = 1_000

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from app.settings import Settings
-from app.store.connection import redis_url
+from app.store.primary import redis_url
 from benchmarks.harness import Figure, best_time
 from tests.service import bodies
 from tests.service.load import BARE_KEY, CONNECTIONS, bare_server, load

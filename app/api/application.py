@@ -15,10 +15,12 @@ from app import __version__
 from app.api import calculations, health, imports, indices, jobs, markets, models, parameter_sets, schedules
 from app.api.access import Access
 from app.api.bodies import BodyLimit
+from app.api.methods import Methods
 from app.api.observation import Observation
 from app.api.openapi import complete
 from app.api.responses import problem_response
 from app.api.state import State
+from app.api.typed_spec import typed
 from app.errors import Fault, InvalidRequest
 from app.service.problems import problem, problem_for
 from app.settings import Settings
@@ -68,9 +70,10 @@ def create_app(settings: Settings) -> FastAPI:
     for router in ROUTERS:
         app.include_router(router)
     generate = app.openapi
-    app.openapi = functools.cache(lambda: complete(generate()))  # type: ignore[method-assign]
+    app.openapi = functools.cache(lambda: typed(complete(generate())))  # type: ignore[method-assign]
 
     # The last one added sees a request first.
+    app.add_middleware(Methods)
     app.add_middleware(BodyLimit, settings)
     app.add_middleware(Access, settings)
     app.add_middleware(Observation, state)

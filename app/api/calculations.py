@@ -9,17 +9,18 @@ from anyio import to_thread
 from fastapi import Body, Request, Response
 
 from app.api.bodies import parse_json
-from app.api.jobs import PREFER_PARAMETER, Preference, respond_with_job
+from app.api.jobs import respond_with_job
 from app.api.parameters import example
+from app.api.preferences import PREFER_PARAMETER, Preference
 from app.api.responses import answer_response
 from app.api.routing import Handler, StrictRoute, api_router
-from app.api.state import State, author_of, state_of
-from app.service.answers import Job, ParameterSet
+from app.api.state import State, author_of, caller_of, state_of
 from app.service.calculations import answer_or_queue
 from app.service.calibrations import submit_calibration
 from app.service.operations import BY_KIND, CALIBRATIONS, OPERATIONS, Operation
 from app.service.requests import CalibrationRequest, MarketRequest
 from app.service.samples import EXAMPLES
+from app.service.stored import Job, ParameterSet
 from app.service.tasks import Task, resolve
 from app.service.validation import validated
 from app.store.cache import cache_key
@@ -57,11 +58,11 @@ class _CachedRoute(StrictRoute):
     """Knows a request by its bytes, with no parsing, or else by its meaning, with no look-up of what it names."""
 
     def get_route_handler(self) -> Handler:
-        refuse_query, operation = super().get_route_handler(), BY_KIND[self.path.rpartition("/")[2]]
+        check_everything, operation = super().get_route_handler(), BY_KIND[self.path.rpartition("/")[2]]
 
         async def handle(request: Request) -> Response:
-            if request.scope["query_string"]:
-                return await refuse_query(request)
+            if request.scope["query_string"] or caller_of(request).is_limited:
+                return await check_everything(request)
             state, sent = state_of(request), await request.body()
             by_bytes = _fingerprint(operation.kind, sent)
             if answer := await _remembered(request, operation.kind, by_bytes):

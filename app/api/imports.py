@@ -8,12 +8,11 @@ from starlette.datastructures import UploadFile
 from starlette.exceptions import HTTPException
 
 from app.api.parameters import example
-from app.api.responses import RENDERERS, json_response
+from app.api.responses import json_response
 from app.api.routing import api_router
 from app.api.state import author_of, state_of
 from app.errors import InvalidRequest, MalformedRequest
 from app.service.imports import ImportReport, preview_import, store_import
-from app.sheets.answers import CSV_FORMS
 from app.sheets.cells import tidy
 from app.sheets.options import ImportOptions
 from app.sheets.reader import Upload
@@ -21,7 +20,6 @@ from app.sheets.templates import XLSX, TemplateName, template
 
 router = api_router("imports")
 
-RENDERERS.update({(kind, "text/csv"): render for kind, render in CSV_FORMS.items()})
 
 Options = Annotated[ImportOptions, Query()]
 

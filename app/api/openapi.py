@@ -3,9 +3,10 @@
 from typing import Any
 
 from app.api.access import needs_key
-from app.api.responses import PROBLEM_JSON, RENDERERS
+from app.api.responses import CSV, PROBLEM_JSON, TIDY_CSV
+from app.errors import Problem
 from app.service.operations import CALIBRATIONS
-from app.service.problems import Problem
+from pricing_core.tables import TIDY, WIDE
 
 _PROBLEMS = {
     "400": "The body is not JSON",
@@ -39,12 +40,14 @@ def complete(spec: dict[str, Any]) -> dict[str, Any]:
             operation["responses"] |= {code: {"$ref": f"#/components/responses/Problem{code}"} for code in codes}
             if needs_key(path):
                 operation["security"] = [{"ApiKey": []}, {}]
-            for kind, media_type in RENDERERS:
-                if _answers_with(path, kind):
+            for media_type, kinds in ((CSV, WIDE), (TIDY_CSV, TIDY)):
+                if "200" in operation["responses"] and any(_answers_with(path, kind) for kind in kinds):
                     operation["responses"]["200"]["content"][media_type] = {"schema": {"type": "string"}}
     return spec
 
 
 def _answers_with(path: str, kind: str) -> bool:
-    is_parameter_set = kind == CALIBRATIONS.kind and path.startswith("/v1/parameter-sets/")
+    if kind == "books":
+        return path == "/v1/books/{name}"
+    is_parameter_set = kind == CALIBRATIONS.kind and path.endswith("/{date}/{name}")
     return is_parameter_set or path in (f"/v1/{kind}", "/v1/jobs/{id}/result")

@@ -1,24 +1,21 @@
 """How answers and problems go on the wire."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from anyio import to_thread
 from starlette.requests import Request
 from starlette.responses import Response
 
-from app.store.records import Document, encode
+from app.documents import Document
+from app.sheets.answers import answer_as_csv
+from app.store.records import encode
+from pricing_core.tables import WIDE, Layout
 
 JSON = "application/json"
 PROBLEM_JSON = "application/problem+json"
-
-Renderer = Callable[[Document], str | bytes]
-
-RENDERERS: dict[tuple[str, str], Renderer] = {}
-"""Other forms of an answer, by kind and media type, such as `("prices", "text/csv")`.
-
-A kind is that of an operation, where `calibrations` stands for any one parameter set.
-"""
+CSV = "text/csv"
+TIDY_CSV = "text/csv;layout=tidy"
 
 
 def json_response(document: Document, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
@@ -39,22 +36,29 @@ async def answer_response(
 ) -> Response:
     """Send a JSON answer in the form that the request's `Accept` prefers."""
     headers = {"Vary": "Accept", **(headers or {})}
-    media_type = _preferred(request.headers.get("accept", ""), kind)
-    if media_type == JSON:
+    layout = _csv_layout(request) if kind in WIDE else None
+    if layout is None:
         return Response(answer, 200, headers, JSON)
-    rendered = await to_thread.run_sync(lambda: RENDERERS[kind, media_type](json.loads(answer)))
-    return Response(rendered, 200, headers, media_type)
+    rendered = await to_thread.run_sync(lambda: answer_as_csv(kind, json.loads(answer), layout))
+    return Response(rendered, 200, headers, CSV)
 
 
-def _preferred(accept: str, kind: str) -> str:
-    best, best_quality = JSON, 0.0
-    for entry in accept.lower().split(","):
+def wants_csv(request: Request) -> bool:
+    return _csv_layout(request) is not None
+
+
+def _csv_layout(request: Request) -> Layout | None:
+    """None unless the request's `Accept` prefers CSV to JSON."""
+    best: Layout | None = None
+    best_quality = 0.0
+    for entry in request.headers.get("accept", "").lower().split(","):
         media_type, *parameters = map(str.strip, entry.split(";"))
-        if media_type == JSON or (kind, media_type) in RENDERERS:
+        if media_type in (JSON, CSV):
             try:
                 quality = next((float(item[2:]) for item in parameters if item.startswith("q=")), 1.0)
             except ValueError:
                 continue
             if quality > best_quality:
-                best, best_quality = media_type, quality
+                best = None if media_type == JSON else "tidy" if "layout=tidy" in parameters else "wide"
+                best_quality = quality
     return best

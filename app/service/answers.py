@@ -3,12 +3,6 @@
 import datetime as dt
 from typing import Any
 
-from pydantic import Field
-
-from app.service.problems import Problem
-from app.store.jobs import Status
-from pricing_core import Market
-from pricing_core.calibration.recipe import Recipe
 from pricing_core.calibration.report import Fit
 from pricing_core.values import Frozen
 
@@ -58,68 +52,6 @@ class FittedAnswer(Answer):
     """With `calibrate: true`: how well the model meets the market's quotes."""
     fitted_parameters: dict[str, Any] | None = None
     """With `calibrate: true`: the parameters that were found."""
-
-
-class _Stamps(Frozen):
-    version: int
-    created_at: dt.datetime
-    created_by: str
-    """The name of the API key that wrote this version."""
-
-
-class StoredMarket(_Stamps, Market):
-    """One version of a market."""
-
-
-class MarketSummary(_Stamps):
-    """The newest version of a market."""
-
-    index: str
-    series: int
-    date: dt.date
-    source: str | None = None
-
-
-class ParameterSet(Frozen):
-    """A calibration's result. A fit to a market without `index` and `series` is not stored, and has no versions."""
-
-    index: str | None = None
-    series: int | None = None
-    date: dt.date
-    name: str
-    type: str
-    version: int | None = None
-    current: bool
-    """Whether pricing uses this version by default."""
-    market_version: int | None = None
-    market_digest: str
-    """A hash of the market that was fitted."""
-    created_at: dt.datetime
-    created_by: str
-    job_id: str
-    software_version: str
-    joint_with: list[str] | None = None
-    """The other markets of a joint calibration, as `index/series/date`. Each has a set of this name and `job_id`."""
-    parameters: dict[str, Any]
-    fit: Fit
-    recipe: Recipe | None = None
-    """How to repeat the fit. Sets stored before recipes were kept have none."""
-
-
-class Job(Frozen):
-    id: str
-    kind: str
-    """The route that made it, such as `prices`."""
-    status: Status
-    progress: float = Field(ge=0, le=1)
-    attempts: int
-    created_by: str
-    created_at: dt.datetime
-    started_at: dt.datetime | None = None
-    ended_at: dt.datetime | None = None
-    result: dict[str, Any] | None
-    """What the route would have answered. Null until the job succeeds, and in lists."""
-    error: Problem | None
 
 
 class ModelDescription(Frozen):

@@ -7,13 +7,13 @@ from typing import Any
 import pydantic_core
 from pydantic import ValidationError
 
+from app.documents import Document
 from app.errors import OverLimit
 from app.service.context import Context
 from app.service.jobs import enqueue
 from app.service.operations import BY_KIND
 from app.service.tasks import Task
 from app.store.jobs import Lane
-from app.store.records import Document
 from pricing_core import Calculation, Cancelled, Run
 from pricing_core.errors import NoSolution
 
@@ -30,6 +30,13 @@ def prepare(context: Context, task: Task[Any]) -> Calculation[Any]:
             f"This request would take about {seconds:,.0f} s of one core, and the limit is {limit:,.0f} s. "
             "Use fewer paths, names or trades, or split it up.",
             pointer="",
+        )
+    figures, most = getattr(calculation, "figures", 0), context.settings.max_answer_figures
+    if figures > most:
+        raise OverLimit(
+            f"The answer would hold about {figures:,} figures, and the limit is {most:,}. "
+            "Ask for totals_only, or for fewer measures or scenarios, or split the trades up.",
+            pointer="/totals_only",
         )
     return calculation
 
@@ -77,7 +84,7 @@ def compute(calculation: Calculation[Any], run: Run) -> Document:
     return result
 
 
-def cache_answer(context: Context, task: Task[Any], result: Document) -> bytes:
+def cache_answer(context: Context, task: Task[Any], result: Document, job_id: str | None = None) -> bytes:
     """Complete a result with what the service knows, and cache it. Returns the answer for the caller who waited."""
     result = {"object": task.kind, **result}
     for code, message in task.cautions:
@@ -90,5 +97,5 @@ def cache_answer(context: Context, task: Task[Any], result: Document) -> bytes:
     simulated: Document = {name: result[name] for name in ("paths", "seed") if name in result}
     provenance = task.provenance.model_copy(update=simulated).model_dump(mode="json", exclude_none=True)
     members = pydantic_core.to_json(result | {"provenance": provenance}, inf_nan_mode="null").removesuffix(b"}")
-    context.store.cache.put(task.identity, members + b',"cached":true}')
+    context.store.cache.put(task.identity, members + b',"cached":true}', job_id=job_id)
     return members + b',"cached":false}'

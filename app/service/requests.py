@@ -1,39 +1,27 @@
 """The bodies that callers send. Markets, trades and parameters are the core's own values."""
 
-import datetime as dt
 import functools
 import operator
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from app.service.stored import MarketReference, SetName, Version, without_stamps
 from app.service.validation import unknown_name
 from pricing_core import MODELS, Market, Measure, QuoteWeights, Scenario, Simulation, Trade
 from pricing_core.calculations.distributions import DEFAULT_LEVELS
 from pricing_core.calculations.joint_calibration import MAX_MARKETS as MAX_JOINT_MARKETS
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.recipe import Maturities
-from pricing_core.market.dates import Date, Term
-from pricing_core.market.inputs import IndexName, Series
+from pricing_core.market.dates import Term
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
 from pricing_core.values import Flag, Frozen, Real
 
 MAX_TRADES = 20_000
 MAX_SCENARIOS = 1_000
 MAX_HORIZONS = 200
-LATEST = "latest"
 
-_STAMPS = ("version", "created_at", "created_by")
 _KEY_FIELDS = {"index", "series", "date"}
-
-
-def _real_day(text: str) -> str:
-    try:
-        if text == LATEST or dt.date.fromisoformat(text).isoformat() == text:
-            return text
-    except ValueError:
-        pass
-    raise ValueError(f"must be a date such as 2007-01-30, or {LATEST}")
 
 
 def _known_model(type_name: str) -> str:
@@ -42,42 +30,12 @@ def _known_model(type_name: str) -> str:
     return type_name
 
 
-def _without_stamps(market: Any) -> Any:
-    """Let a market that was read from the store be sent back as it is."""
-    if isinstance(market, dict) and "created_at" in market:
-        return {name: value for name, value in market.items() if name not in _STAMPS}
-    return market
-
-
-DayOrLatest = Annotated[
-    str, AfterValidator(_real_day), Field(json_schema_extra={"pattern": r"^(latest|[0-9]{4}-[0-9]{2}-[0-9]{2})$"})
-]
-Version = Annotated[int, Field(strict=True, ge=1, le=10**9)]
-SetName = IndexName
 ModelType = Annotated[str, AfterValidator(_known_model), Field(json_schema_extra={"enum": list(MODELS)})]
 # Checked against the right model once `type` is known. The annotation puts each model's schema in the OpenAPI spec.
 Parameters = Annotated[
     dict[str, Any] | None,
     BeforeValidator(lambda value: value, json_schema_input_type=functools.reduce(operator.or_, MODELS.values(), None)),
 ]
-
-
-class MarketReference(Frozen):
-    """A stored market."""
-
-    index: IndexName
-    series: Series
-    date: DayOrLatest
-    version: Version | None = None
-    """By default the newest."""
-
-
-class MarketBody(Market):
-    """A market to store. `index`, `series` and `date` come from the URL, and must agree with it where given."""
-
-    date: Date | None = None  # type: ignore[assignment]
-
-    _ignore_stamps = model_validator(mode="before")(staticmethod(_without_stamps))
 
 
 def _market_form(market: Any) -> str:
@@ -87,7 +45,7 @@ def _market_form(market: Any) -> str:
 
 
 MarketChoice = Annotated[
-    Annotated[Market, BeforeValidator(_without_stamps), Tag("inline")] | Annotated[MarketReference, Tag("reference")],
+    Annotated[Market, BeforeValidator(without_stamps), Tag("inline")] | Annotated[MarketReference, Tag("reference")],
     Discriminator(_market_form),
 ]
 

@@ -1,5 +1,6 @@
 """What `tranchery serve --samples` puts in the store, and what the examples in the OpenAPI spec refer to."""
 
+from app.documents import Document
 from app.service.calculations import prepare, queue
 from app.service.calibrations import submit_calibration
 from app.service.context import Context
@@ -8,8 +9,7 @@ from app.service.operations import PRICES
 from app.service.requests import CalibrationRequest, PriceRequest
 from app.service.tasks import resolve
 from app.service.validation import validated
-from app.store.keys import MarketKey
-from app.store.records import Document
+from app.store.keys import MarketKey, SetKey
 from pricing_core import samples
 from pricing_core.calculations.startup import EXAMPLE_MARKET
 
@@ -42,9 +42,9 @@ def load_samples(context: Context) -> str | None:
     """Store the sample markets whose keys are free. Returns the job that calibrates one, unless that has been done."""
     store = context.store
     for market in map(document_of, samples.load_all()):
-        if store.markets.get(MarketKey.of(market)) is None:
+        if not store.markets.exists(MarketKey.of(market)):
             store.markets.put(market, author=AUTHOR)
-    if store.parameter_sets.get(MARKET, MODEL) is not None:
+    if store.parameter_sets.exists(SetKey(MARKET, MODEL)):
         return None
     return submit_calibration(context, validated(CalibrationRequest, CALIBRATION), author=AUTHOR)
 

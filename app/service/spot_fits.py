@@ -25,7 +25,9 @@ class FitFirst:
                 maturities=choice.maturities,
                 options=choice.options,
             )
-        self._later_seconds = self._rehearse()
+        rehearsal = self._rehearsal()
+        self._later_seconds = rehearsal.seconds if rehearsal else 0.0
+        self.figures: int = getattr(rehearsal, "figures", 0)
 
     @property
     def seconds(self) -> float:
@@ -38,18 +40,18 @@ class FitFirst:
         self._task.fitted = fitted.model_dump(mode="json", exclude_none=True)
         return self._make(self._task).run(run.part(share, 1))
 
-    def _rehearse(self) -> float:
+    def _rehearsal(self) -> Calculation[Any] | None:
         """Set the calculation up with the model's example parameters, to refuse a bad trade now and learn the cost."""
         request = self._task.request
         example = request.model.model_copy(update={"parameters": MODELS[request.model.type].example})
         try:
             task = self._task.model_copy(update={"request": request.model_copy(update={"model": example})})
-            return self._make(task).seconds
+            return self._make(task)
         except PricingError as refusal:
             about_the_example = refusal.pointer.startswith(("/model", "/market", "/scenarios")) or not refusal.pointer
             if refusal.pointer.endswith("/type") or (isinstance(refusal, InvalidInput) and not about_the_example):
                 raise
-            return 0.0
+            return None
 
     @contextlib.contextmanager
     def _pointing_at_the_model(self) -> Iterator[None]:

@@ -9,15 +9,17 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel
 
 from app import __version__
+from app.documents import Document
 from app.errors import InvalidRequest
 from app.service.answers import Provenance
 from app.service.context import Context
-from app.service.markets import document_of, find_market, key_of
+from app.service.markets import as_stored, document_of, find_market, key_of
 from app.service.parameter_sets import find_parameter_set
-from app.service.requests import MarketChoice, MarketReference, MarketRequest, ModelChoice
+from app.service.requests import MarketChoice, MarketRequest, ModelChoice
+from app.service.stored import MarketReference
 from app.service.validation import validated
 from app.store.keys import KeyFilter
-from app.store.records import Document, digest
+from app.store.records import digest
 from pricing_core import MODELS, CalibrationResult, Market, code_digest
 from pricing_core.cautions import Caution
 from pricing_core.market.readings import changed_reading
@@ -134,7 +136,7 @@ def fit_of(stored: Mapping[str, Any]) -> Document:
 
 def _market(context: Context, choice: MarketChoice, pointer: str) -> tuple[Market, int | None]:
     if not isinstance(choice, MarketReference):
-        return choice, None
+        return as_stored(context, choice), None
     record = find_market(context, choice, pointer)
     return Market.model_validate(record["market"]), record["version"]
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-Document = dict[str, Any]
+from app.documents import Document
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 

@@ -12,8 +12,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from app.cli.client.arguments import Document
 from app.cli.client.tables import printable
+from app.documents import Document
 from app.settings import is_loopback
 
 _ANSWER_SECONDS = 300
@@ -108,7 +108,7 @@ class Connection:
 
     def _checked(self, response: httpx.Response) -> httpx.Response:
         kind = response.headers.get("content-type", "")
-        if not (response.is_success and kind.startswith(("application/json", "text/csv"))):
+        if not (response.is_success and (kind.startswith(("application/json", "text/csv")) or not response.content)):
             self._refused(response, kind)
         return response
 

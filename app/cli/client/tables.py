@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from app.cli.client.arguments import Document
+from app.documents import Document
 
 _UNITS = {"spread_bp": "bp", "upfront_pct": "% upfront", "price_pct": "price"}
 _PRICE_COLUMNS = {
