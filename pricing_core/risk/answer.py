@@ -15,7 +15,7 @@ from pricing_core.risk.parameters import is_correlation
 from pricing_core.risk.position import Position
 from pricing_core.risk.quotes import ToQuotes
 from pricing_core.risk.refits import Refits
-from pricing_core.risk.results import RiskReport, Sensitivities, TradeRisk
+from pricing_core.risk.results import RiskReport, Sensitivities, Terms, TradeRisk
 from pricing_core.risk.scenarios import Scenario
 from pricing_core.risk.table import Table
 from pricing_core.risk.threads import each
@@ -23,6 +23,7 @@ from pricing_core.run import Run, Simulation
 from pricing_core.values import Array
 
 PRICE_FIELDS = ("id", "maturity_date", "upfront_pct", "par_spread_bp", "price_bp")
+_TERMS = frozenset(Terms.model_fields)
 
 
 class Answer:
@@ -43,6 +44,7 @@ class Answer:
         for k, (trade, price) in enumerate(zip(self._trades, prices, strict=False)):
             if self._table.rows:
                 row = self._table.rows[k]
+                row.update({field: value for field, value in trade if field in _TERMS})
                 row.update({field: getattr(price, field) for field in PRICE_FIELDS}, running_bp=trade.coupon_bp)
                 row.update(warnings=price.warnings, warning_codes=price.warning_codes)
                 continue

@@ -26,24 +26,26 @@ class CreditMoves:
         moved = self._position.moved(SpreadMove(shift_bp, factor))
         if not self._position.has_own_margins or (shift_bp, factor) == (0, 1):
             return moved
-        return moved.with_model(self._model_at(self._spread * factor + BP * shift_bp))
+        return moved.with_model(self._model_at(self.spread * factor + BP * shift_bp))
 
     @cached_property
-    def _spread(self) -> float:
-        assert self._position.model is not None
+    def spread(self) -> float:
+        """The five-year index spread, as a decimal."""
+        if self._position.model is None or not self._position.has_own_margins:
+            return self._position.market.index_spread(_REFERENCE_MATURITY)
         return self._index_spread(self._position.model)
 
     def _model_at(self, target: float) -> Model:
         """By secants in logarithms, in which the spread is nearly linear."""
         model, market = self._position.model, self._position.market
         assert isinstance(model, OwnMargins)
-        if min(target, self._spread) <= 0:
-            raise NoSolution(f"the model's index spread of {self._spread / BP:g} bp cannot be moved this way")
-        goal = np.log(target / self._spread)
+        if min(target, self.spread) <= 0:
+            raise NoSolution(f"the model's index spread of {self.spread / BP:g} bp cannot be moved this way")
+        goal = np.log(target / self.spread)
         before, reached_before, x = 0.0, 0.0, float(np.clip(goal, -1, 1))
         for _ in range(25):
             shifted = model.with_credit_shift(market, float(np.expm1(x)))
-            reached = np.log(max(self._index_spread(shifted), 1e-300) / self._spread)
+            reached = np.log(max(self._index_spread(shifted), 1e-300) / self.spread)
             if abs(reached - goal) <= (1e-3 if shifted.simulated else 1e-7) * abs(goal):
                 return shifted
             if reached == reached_before:

@@ -16,7 +16,7 @@ from pricing_core.risk.credit import CreditMoves
 from pricing_core.risk.parameters import movable_paths, moved_parameters
 from pricing_core.risk.position import Position, difference
 from pricing_core.run import Run
-from pricing_core.values import PCT, Array
+from pricing_core.values import BP, PCT, Array
 
 Measure = Literal[
     "cs01",
@@ -33,6 +33,8 @@ Measure = Literal[
     "theta",
     "vega",
 ]
+
+_SIMULATED_GAMMA_SHARE = 0.1  # of the five-year index spread
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Measures:
         """The cost of `measure`, in pricings of the book."""
         if measure in ("cs01", "gamma") and self._position.has_own_margins:
             return 3
-        return len(self.bumps(measure))
+        return 2 if measure == "gamma" and self._position.simulated else len(self.bumps(measure))
 
     def bumps(self, measure: Measure) -> list[Bump]:
         position = self._position
@@ -107,14 +109,20 @@ class Measures:
         return self._up
 
     def _gamma(self, run: Run) -> Array:
+        """Over 1 bp a simulation's second difference is all noise, so it takes wider steps and is scaled back."""
         moves = CreditMoves(self._position, run)
+        step = max(1.0, round(_SIMULATED_GAMMA_SHARE * moves.spread / BP)) if self._position.simulated else 1.0
+
+        def up() -> Array:
+            return self._cs01(run) if step == 1 else self.change(moves.moved(step), run)
+
         if not getattr(self._position.model, "kinked_downwards", False):
             try:
-                return self.change(moves.moved(-1), run) + self._cs01(run)
+                return (self.change(moves.moved(-step), run) + up()) / step**2
             except PricingError:
-                message = "Spreads cannot fall 1 bp, so gamma is taken over rises of 1 and 2 bp."
+                message = f"Spreads cannot fall {step:g} bp, so gamma is taken over two rises of that size."
                 self.warnings.append(Caution("one-sided-risk", message))
-        return self.change(moves.moved(2), run) - 2 * self._cs01(run)
+        return (self.change(moves.moved(2 * step), run) - 2 * up()) / step**2
 
     def _tenor(self, time: float, term: str, run: Run) -> Array:
         if time > self._last_maturity and self._beyond_the_book(time):

@@ -26,7 +26,7 @@ from pricing_core.values import BP, Array
 _JACOBIAN_STEP, _REFIT_STEP = 0.002, 0.25
 # A pattern of quotes that the model follows by less than this share is too faint to solve for.
 _FAINTEST = 0.2
-_ROUGH = 0.5
+_ROUGH, _NEGLIGIBLE = 0.3, 1e-5  # shares of a trade's largest change, and of its notional
 
 
 @dataclass(frozen=True)
@@ -89,14 +89,9 @@ class ToQuotes:
         contracts, valuation = Position.struck(self._market, self._contracts, model, run.part(0.1, 0.1))
         units = self._units(valuation.results())
         counted = list(range(self.rows)) if refits is None else refits.counted
-        slopes, followed, rough = self._slopes(contracts, model, counted, units, run.part(0.1, 0.9))
-        if rough:
-            message = (
-                f"The refit answers a rise and a fall very differently for {' and '.join(rough)}, so the risk to "
-                "those quotes is a rough guide. A model that fits exactly, such as base_correlation, is steadier."
-            )
-            warnings.append(Caution("quote-risk-rough", message))
+        slopes, followed, gaps = self._slopes(contracts, model, counted, run.part(0.1, 0.9))
         pv_changes, responses = slopes[:, :count], slopes[:, -self.rows :]
+        warnings += self._roughness(pv_changes, gaps[:, :count])
         hedges = self._tilings(counted)
         hedges[followed] += self._cancelling(pv_changes - responses @ hedges, responses, units, followed)
         notionals = self._market_notionals(hedges, model, run.part(0.9, 1))
@@ -118,10 +113,10 @@ class ToQuotes:
         return np.array(units)
 
     def _slopes(
-        self, contracts: Position, model: Model | None, counted: list[int], units: Array, run: Run
-    ) -> tuple[Array, list[int], list[str]]:
+        self, contracts: Position, model: Model | None, counted: list[int], run: Run
+    ) -> tuple[Array, list[int], Array]:
         """How the trades, and then the contracts, answer each quote. Also the quotes that the model follows at all,
-        and those to which its answer is rough.
+        and the gaps between the slopes upwards and downwards.
         """
         refits, followed = self._refits, counted
         fitter: Refits | Jacobian | None = refits
@@ -153,15 +148,23 @@ class ToQuotes:
                         raise type(refusal)(f"the quote of {what} cannot be moved: {refusal.message}") from None
             return found
 
-        slopes, rough = np.zeros((self.rows, len(base))), []
+        slopes, gaps = np.zeros((2, self.rows, len(base)))
         results = each([partial(sides, place) for place in followed], run, simulated=contracts.simulated)
-        widths = np.array([quote.width for quote in self._quotes])
         for place, found in zip(followed, results, strict=True):
-            slopes[place] = np.mean(found, axis=0)
-            in_widths = np.array(found)[:, -self.rows :][:, counted] * widths[place] / (units * widths)[counted]
-            if np.ptp(in_widths, axis=0).max() > _ROUGH * max(np.abs(in_widths).max(), 1.0):
-                rough.append(describe(self._quotes[place]))
-        return slopes, followed, rough
+            slopes[place], gaps[place] = np.mean(found, axis=0), np.ptp(found, axis=0)
+        return slopes, followed, gaps
+
+    def _roughness(self, pv_changes: Array, gaps: Array) -> list[Caution]:
+        """A warning if, over a bid-ask width, a trade's two slopes differ by much of its largest change."""
+        widths = np.array([quote.width for quote in self._quotes])[:, None]
+        floors = _NEGLIGIBLE * np.array([trade.notional for trade in self._given])
+        rough = (gaps * widths > _ROUGH * np.abs(pv_changes * widths).max(axis=0) + floors).any(axis=1)
+        quotes = [describe(self._quotes[place]) for place in np.flatnonzero(rough)]
+        message = (
+            f"The refitted model answers a rise and a fall very differently in the quotes of {', '.join(quotes)}. "
+            "So this risk to quotes is a rough guide. That of base_correlation is steadier."
+        )
+        return [Caution("quote-risk-rough", message)] if quotes else []
 
     def _tilings(self, counted: list[int]) -> Array:
         """Each trade that is a run of quoted contracts, as their notionals. That much needs no model.
@@ -195,14 +198,16 @@ class ToQuotes:
         """The notionals of the `followed` contracts that cancel `changes`.
 
         Each quote's own contract cancels its row where the fit is exact. The correction is for the rest: a coupon
-        off par, whose annuity moves with other quotes, and a fit that follows its quotes only in part.
+        off par, whose annuity moves with other quotes, and a fit that follows its quotes only in part. It is
+        made only for patterns of quotes that the model can take on: no contract answers the others.
         """
         widths = np.array([self._quotes[place].width for place in followed])[:, None]
         worth = units[followed, None] * widths
         in_widths = responses[np.ix_(followed, followed)] * widths / worth.T
         wanted = changes[followed] * widths
-        left, sizes, right = np.linalg.svd(in_widths)
-        inverse = (right.T * np.where(sizes > _FAINTEST, 1 / np.maximum(sizes, _FAINTEST), 0.0)) @ left.T
+        _, sizes, patterns = np.linalg.svd(in_widths)
+        patterns = patterns[sizes > _FAINTEST]
+        inverse = patterns.T @ np.linalg.pinv(patterns @ in_widths @ patterns.T, rcond=_FAINTEST**2) @ patterns
         return np.asarray((wanted + inverse @ (wanted - in_widths @ wanted)) / worth)
 
     def _market_notionals(self, hedges: Array, model: Model | None, run: Run) -> Array:

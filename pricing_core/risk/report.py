@@ -20,7 +20,7 @@ from pricing_core.risk.measures import Measure, Measures
 from pricing_core.risk.position import Position
 from pricing_core.risk.quotes import ToQuotes
 from pricing_core.risk.refits import Origin, Refits
-from pricing_core.risk.results import QuoteRisk, RiskReport
+from pricing_core.risk.results import QuoteRisk, RiskReport, Terms
 from pricing_core.risk.scenarios import Scenario
 from pricing_core.run import Run, Simulation
 
@@ -72,7 +72,7 @@ class RiskRun:
     @property
     def figures(self) -> int:
         """How many numbers the answer will hold, at most."""
-        columns = len(PRICE_FIELDS) + 2 + len(self._scenarios)
+        columns = len(Terms.model_fields) + len(PRICE_FIELDS) + 2 + len(self._scenarios)
         for measure in self._costs:
             if measure in NAME_MEASURES:
                 columns += self._position.market.pool.size

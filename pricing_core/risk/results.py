@@ -70,11 +70,30 @@ class Sensitivities(Frozen):
     """From a simulation, for each figure above that is one number."""
 
 
-class TradeRisk(Warned, Sensitivities):
-    """The risk of one trade, with its price."""
+class Terms(Frozen):
+    """What tells one trade from another, as it was given."""
 
     id: str
     """The trade's own, or else its position in the list."""
+    type: str | None = None
+    """The kind of trade."""
+    maturity: str | None = None
+    """As the trade gives it."""
+    attach_pct: float | None = None
+    """The attachment, for a trade on a tranche."""
+    detach_pct: float | None = None
+    """The detachment, for a trade on a tranche."""
+    name: str | None = None
+    """For a trade on one of the pool's names."""
+    notional: float | None = None
+    """The original face amount."""
+    side: str | None = None
+    """The holder's side."""
+
+
+class TradeRisk(Warned, Sensitivities, Terms):
+    """The risk of one trade, with its terms and its price."""
+
     maturity_date: dt.date | None = None
     """The date on which the trade ends, under `isda`."""
     running_bp: float | None = None
