@@ -7,7 +7,7 @@ import pytest
 
 from pricing_core import MODELS, Cds, Index, MarketState, NthToDefault, PricingError, Tranche, price
 from pricing_core.products import layers
-from tests.support.markets import changed, made_up_names
+from tests.support.markets import changed, every_form, made_up_names
 
 COPULA = MODELS["gaussian_copula"](correlation=0.35)
 STRIKES = (0, 3, 7, 15, 60, 90, 100)
@@ -118,6 +118,7 @@ def test_the_seller_holds_the_opposite():
     [
         (Index(maturity="2020-06-20"), COPULA, "/trades/0/maturity"),
         (Index(maturity="3Y", start="4Y"), COPULA, "/trades/0/start"),
+        (Index(maturity="3Y", running_bp="standard"), COPULA, "/trades/0/running_bp"),
         (Index(maturity="3Y", start="2020-01-01"), COPULA, "/trades/0/start"),
         (Tranche(maturity="3Y", attach_pct=0, detach_pct=3), None, "/model"),
         (Cds(maturity="3Y", name="N77"), None, "/trades/0/name"),
@@ -130,3 +131,93 @@ def test_a_bad_trade_is_refused_at_its_field(trade, model, pointer):
     with pytest.raises(PricingError) as refusal:
         price(made_up_names(), [trade], model)
     assert refusal.value.pointer == pointer
+
+
+def two_skews(convention, later=(0.3, 0.5)):
+    maturities = ("2028-12-20", "2030-12-20") if convention == "isda" else ("3Y", "5Y")
+    correlations = zip(itertools.product(maturities, (3, 15)), (0.2, 0.35, *later), strict=True)
+    points = [{"maturity": m, "detach_pct": d, "correlation": c} for (m, d), c in correlations]
+    return maturities, MODELS["base_correlation"](points=points)
+
+
+@pytest.mark.parametrize("convention", ["isda", "mid_period", "end_period"])
+def test_a_base_correlation_forward_is_the_long_tranche_less_the_short_one(convention):
+    (short, long), model = two_skews(convention)
+    terms = [{"maturity": long}, {"maturity": short}, {"maturity": long, "start": short}]
+    trades = [trade for each in terms for trade in structure(running_bp=300, **each)]
+    pv = np.array([result.pv for result in price(made_up_names(convention=convention), trades, model).results])
+    whole, front, back = pv.reshape(3, -1) / np.diff(STRIKES)
+    # Under isda both the short tranche and the forward cover the day on which they meet.
+    assert back == pytest.approx(whole - front, abs=3e-4 if convention == "isda" else 1e-9)
+
+
+def test_a_forward_between_contradictory_skews_warns():
+    (short, long), model = two_skews("mid_period", later=(0.95, 0.96))
+    trade = Tranche(maturity=long, start=short, attach_pct=0, detach_pct=3)
+    (result,) = price(made_up_names(convention="mid_period"), [trade], model).results
+    assert result.protection_leg < 0
+    assert "negative-forward" in result.warning_codes
+
+
+@pytest.mark.parametrize(("count", "spread_bp"), [(10, 2000), (40, 5000)])
+def test_the_first_of_many_wide_independent_names_is_one_wider_name(count, spread_bp):
+    names = [{"name": f"N{k}", "recovery": 0.4, "spreads_bp": {"5Y": spread_bp}} for k in range(count)]
+    market = MarketState(changed(made_up_names(), pool={"names": names}, index_quotes=[], discount={"rate": 0.0}))
+    (result,) = price(market, [NthToDefault(maturity="5Y", rank=1)], MODELS["gaussian_copula"](correlation=0)).results
+    # With no discounting, and default certain, the premium runs for the mean life and the standard model's half day.
+    hazard = count * market.own_curves.hazards[0, 0]
+    assert (result.protection_leg, result.risky_annuity) == pytest.approx((0.6, (365 / hazard + 0.5) / 360), rel=1e-4)
+
+
+def test_only_what_depends_on_a_broken_name_is_refused():
+    sound = made_up_names().model_dump(mode="json", exclude_none=True)["pool"]["names"]
+    broken = sound[0] | {"name": "Inverted", "spreads_bp": {"1Y": 1000, "2Y": 400}}
+    markets = [changed(made_up_names(), pool={"names": n}, index_quotes=[]) for n in (sound, [broken, *sound])]
+    trades = [Cds(name="N3", maturity="5Y"), NthToDefault(maturity="5Y", rank=1, names=("N1", "N4"))]
+    alone, beside = ([r.par_spread_bp for r in price(market, trades, COPULA).results] for market in markets)
+    assert beside == pytest.approx(alone, rel=1e-8)
+    for trade in (Cds(name="Inverted", maturity="5Y"), NthToDefault(maturity="5Y", rank=1)):
+        with pytest.raises(PricingError, match="Inverted"):
+            price(markets[1], [trade], COPULA)
+
+
+def test_an_index_without_a_model_is_the_index_under_one():
+    trades = [Index(maturity="5Y", running_bp=500), Index(maturity="7Y", start="1Y", running_bp=100)]
+    for plain, modelled in zip(*(price(every_form(), trades, model).results for model in (None, COPULA)), strict=True):
+        assert plain.pv == pytest.approx(modelled.pv, rel=1e-9)
+
+
+@pytest.mark.parametrize("coupon", [500, "standard", None])
+def test_an_index_gives_its_screen_quote_back(coupon):
+    (result,) = price(every_form(), [Index(maturity="5Y", running_bp=coupon)]).results
+    assert result.quoted_spread_bp == pytest.approx(380)
+
+
+def test_pool_trades_take_the_series_tenor_and_names_the_single_name_roll():
+    market, terms = every_form(index="cdx-na-hy", series=44), {"maturity": "5Y", "running_bp": "standard"}
+    trades = [
+        Index(**terms),
+        Tranche(attach_pct=15, detach_pct=25, **terms),
+        Cds(name="N1", **terms),
+        NthToDefault(rank=1, **terms),
+    ]
+    report = price(market, trades, COPULA)
+    assert [str(result.maturity_date) for result in report.results] == 2 * ["2030-06-20"] + 2 * ["2030-12-20"]
+    coupons = [(result.protection_leg - result.upfront_pct / 100) / result.risky_annuity for result in report.results]
+    assert coupons == pytest.approx([0.05, 0.05, 0.01, 0.05])
+    assert "The standard coupon of the 15-25% tranche is taken to be 500 bp." in report.assumed
+    assert {str(result.settlement_date) for result in report.results} == {"2026-02-23"}
+
+
+@pytest.mark.parametrize(
+    ("trade", "codes"),
+    [
+        (Tranche(maturity="5Y", attach_pct=0.03, detach_pct=0.06), ("strike-unit",)),
+        (Tranche(maturity="5Y", attach_pct=0.15, detach_pct=1, running_bp=0.01), ("strike-unit", "coupon-unit")),
+        (Tranche(maturity="5Y", attach_pct=0, detach_pct=1, running_bp=0), None),
+        (Index(maturity="5Y", running_bp=5), ("coupon-unit",)),
+        (Cds(maturity="5Y", quoted_spread_bp=0.012, recovery=0.4), ("spread-unit",)),
+    ],
+)
+def test_a_likely_slip_of_unit_is_priced_with_a_warning(trade, codes):
+    assert price(made_up_names(), [trade], COPULA).results[0].warning_codes == codes

@@ -273,3 +273,11 @@ def test_bad_terms_are_refused_by_name(trade, field):
 def test_a_static_model_is_refused_with_the_models_that_can(trade):
     with pytest.raises(Unsupported, match="The models that can: hazard_jump, contagion"):
         Pricing(ITRAXX, trades_of([trade]), MODELS["gaussian_copula"](correlation=0.3))
+
+
+def test_a_degenerate_fit_prices_no_option():
+    model = HazardJump(jump_size=3e-18, jump_growth=6.0, jump_intensity=0.1)
+    option = {"type": "tranche_option", "expiry": "2Y", "right": "buy_protection"}
+    with pytest.raises(NoSolution, match="jump size") as refusal:
+        price(ITRAXX, trades_of([option | {"maturity": "5Y", "attach_pct": 3, "detach_pct": 6}]), model)
+    assert refusal.value.pointer == "/model/parameters"
