@@ -6,7 +6,7 @@ from benchmarks.harness import Figure, best_time
 from pricing_core import Market, MarketState, Model, Run, calibrate, samples
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.models.factor_copula import FactorCopula
-from pricing_core.models.factor_copula.families import law_of
+from pricing_core.models.factor_copula.families import table_of
 from tests.support.markets import made_up_names
 
 
@@ -31,7 +31,7 @@ def _pricing_time(market: Market, model: Model) -> float:
     book = QuoteBook(MarketState(market))
 
     def work() -> None:
-        law_of.cache_clear()
+        table_of.cache_clear()
         book.model_quotes(model, Run())
 
     return best_time(work, 20)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core import CalibrationResult, Index, MarketState, Model, Tranche, calibrate, price, samples
+from pricing_core import CalibrationResult, Index, MarketState, Model, Tranche, TrancheOption, calibrate, price, samples
 from pricing_core.models.hazard_jump import implied_jump_sizes
-from pricing_core.products.dynamic.trades import TrancheOption
 from pricing_core.values import Array
 
 ITRAXX, CDX = "itraxx-europe-s6-2007-01-30", "cdx-na-ig-s7-2007-01-30"

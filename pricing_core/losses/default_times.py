@@ -1,14 +1,19 @@
 """Models that can simulate when each name defaults."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing_core.losses.simulation import Chunk
+from pricing_core.losses.simulation import Chunk, Plan
 from pricing_core.market.state import MarketState
+from pricing_core.run import Run
 from pricing_core.values import Array, Indices
+
+_LEAST_WIDTH = 4096  # a sampler may hold a fine grid for each path, so its chunks are kept short
 
 Sampler = Callable[[Chunk], NDArray[np.floating[Any]]]
 """From a chunk to its default times in years, shaped (paths, live names). A survivor's is infinite.
@@ -30,11 +35,25 @@ def generator(chunk: Chunk) -> np.random.Generator:
     return np.random.default_rng(int(chunk.key))
 
 
+def sampled(sampler: Sampler, names: int, run: Run) -> Iterator[Array]:
+    """The default times of `run.simulation`'s paths, a chunk at a time."""
+    plan = Plan(run.simulation, max(names, _LEAST_WIDTH))
+    for number in range(plan.chunks):
+        run.report(number / plan.chunks)
+        yield np.asarray(sampler(plan.chunk(number)), dtype=float)
+
+
 def time_grid(years: float, knots: Array | None = None, per_year: int = 16) -> Array:
-    """Ascending times up to `years`, at least `per_year` to a year, with any `knots` of the curves among them."""
-    even = np.linspace(0, years, int(np.ceil(years * per_year)) + 1)[1:]
-    grid = even if knots is None else np.union1d(even, knots[knots < years])
-    return np.asarray(grid[np.diff(grid, append=np.inf) > 1e-9])
+    """Ascending times up to `years`, at least `per_year` to a year, with any `knots` among them.
+
+    >>> time_grid(1.0, np.array([0.25, 3.0]), per_year=2).tolist()
+    [0.25, 0.625, 1.0]
+    """
+    inner = np.empty(0) if knots is None else np.unique(knots[(knots > 0) & (knots < years - 1e-9)])
+    edges = [0.0, *inner.tolist(), years]
+    return np.concatenate(
+        [np.linspace(start, end, math.ceil((end - start) * per_year) + 1)[1:] for start, end in pairwise(edges)]
+    )
 
 
 def first_crossings(times: Array, probabilities: Array, nodes: Indices, uniforms: Array) -> Array:

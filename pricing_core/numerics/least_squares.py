@@ -63,7 +63,7 @@ class LevenbergMarquardt:
 
     residuals: Residuals
     jacobian: Jacobian | None = None
-    """By default, forward differences. These may look `difference` beyond the upper bound."""
+    """By default, forward differences, or backward ones at the upper bound."""
     difference: float = 1e-6
     low: Array | float = 0.0
     high: Array | float = 1.0
@@ -127,8 +127,9 @@ class LevenbergMarquardt:
             here, slopes = self.jacobian(points, searches)
             return _finite(here), np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
         axes = points.shape[1]
-        around = self._at(points[:, None] + self.difference * np.eye(axes + 1, axes, -1), searches)
-        return around[:, 0], (around[:, 1:] - around[:, :1]) / self.difference
+        nudges = np.where(points + self.difference > self.high, -self.difference, self.difference)
+        around = self._at(points[:, None] + nudges[:, None] * np.eye(axes + 1, axes, -1), searches)
+        return around[:, 0], (around[:, 1:] - around[:, :1]) / nudges[:, :, None]
 
     def _at(self, points: Array, searches: Indices) -> Array:
         """The residuals at points shaped (searches, trials, axes)."""

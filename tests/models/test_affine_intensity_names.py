@@ -31,11 +31,11 @@ TRANCHES = [Tranche(maturity="5Y", attach_pct=a, detach_pct=d) for a, d in itert
 
 def exact_sets(model, market, time):
     """The probability of each set of defaulted names, by inclusion and exclusion on the closed-form transform."""
-    size, loadings = market.pool.size, model.loadings(market)
+    size, loadings = market.pool.size, model.name_loadings(market)[:, 0]
     dead = np.array(list(itertools.product([0, 1], repeat=size)))
 
     def common(loading):
-        return np.exp(-model._law().exponent(loading.astype(complex), np.array([[time]]))[0].real)
+        return np.exp(-model.dynamics.exponent(loading.astype(complex), np.array([[time]]))[0].real)
 
     own = (1 - market.default_probabilities(np.array([time]))[:, 0]) / common(loadings)
     at_most = common((1 - dead) @ loadings) * np.prod(own ** (1 - dead), axis=1)
@@ -48,7 +48,7 @@ def test_the_recursion_is_the_sum_over_every_set_of_defaults(parameters):
     model, market = AffineIntensity(factors=parameters["factors"]), MarketState(made_up_names(8))
     strikes = np.array([0.03, 0.1, 0.3, 1.0])
     answer = model.expected_losses(market, LossQuestion(TIMES, strikes, strikes), Run())
-    assert np.ptp(model.loadings(market)) > 0.1
+    assert np.ptp(model.name_loadings(market)[:, 0]) > 0.1
     for time, losses, recoveries in zip(TIMES, answer.losses[0], answer.recoveries[0], strict=True):
         dead, chances = exact_sets(model, market, time)
         for found, amounts in ((losses, market.pool.losses), (recoveries, market.pool.weights - market.pool.losses)):
@@ -57,7 +57,7 @@ def test_the_recursion_is_the_sum_over_every_set_of_defaults(parameters):
 
 def test_the_recursion_on_a_full_pool_mixes_over_the_number_of_polya_jumps():
     model, market = AffineIntensity(**POLYA), MarketState(made_up_names(125, unequal=False))
-    loadings, jumps = model.loadings(market), np.arange(30)
+    loadings, jumps = model.name_loadings(market)[:, 0], np.arange(30)
     weights, common = nbinom.pmf(jumps, 0.5, 1 / 1.2), np.exp(-0.4 * np.outer(jumps, loadings))
     spared = common * (1 - market.default_probabilities(np.array([5.0]))[:, 0]) / (weights @ common)
     laws = [functools.reduce(np.convolve, np.column_stack([row, 1 - row])) for row in spared]
@@ -69,7 +69,7 @@ def test_the_quadrature_gives_the_exact_law_of_equal_names_for_random_parameters
     rng, rule = np.random.default_rng(1), quadrature.rule_for(np.ones(1), 125)
     beyond = binom.sf(np.arange(125), 125, -np.expm1(-rule.nodes[:, None]))
     for _ in range(100):
-        law = AffineIntensity(**random_parameters(rng))._law()
+        law = AffineIntensity(**random_parameters(rng)).dynamics
         exact = contour.death_tails(law, np.arange(125, 0, -1.0), TIMES)
         assert rule.weights(law, TIMES) @ beyond == pytest.approx(exact, abs=2e-8)
 
@@ -94,9 +94,9 @@ def test_random_parameters_match_every_names_curve_or_are_refused():
 def test_loadings_follow_spreads_until_a_curve_has_no_room():
     market = MarketState(made_up_names(20))
     hazards = market.curves.cumulative(np.array([5.0]))[:, 0] / 5
-    assert AffineIntensity(**CIR, unit_hazard=0.1).loadings(market) == pytest.approx(hazards / 0.1)
+    assert AffineIntensity(**CIR, unit_hazard=0.1).name_loadings(market)[:, 0] == pytest.approx(hazards / 0.1)
     steady = {"factors": [CIR["factors"][0] | {"volatility": 0, "jump_mean": 0, "initial": 0.005}]}
-    crowded = AffineIntensity(**steady, unit_hazard=1e-4).loadings(market)
+    crowded = AffineIntensity(**steady, unit_hazard=1e-4).name_loadings(market)[:, 0]
     assert crowded == pytest.approx(0.98 * market.curves.hazards.min(axis=1) / 0.005, rel=1e-3)
 
 

@@ -22,7 +22,7 @@ from pricing_core import (
 )
 from pricing_core.losses.model import LossQuestion
 from pricing_core.models.factor_copula import FactorCopula
-from pricing_core.models.factor_copula.families import law_of
+from pricing_core.models.factor_copula.families import table_of
 from pricing_core.models.factor_copula.quadrature import Latent
 from tests.support.cases import assert_reference, published_fits
 from tests.support.markets import changed, made_up_names
@@ -87,7 +87,7 @@ def test_normal_factors_give_the_gaussian_copula(correlation, large_pool):
 @pytest.mark.parametrize(("common", "own"), list(itertools.product(FAMILIES, repeat=2)))
 def test_every_pairing_keeps_each_names_default_probability(common, own):
     model = copula(0.6, common, own)
-    latent = Latent(law_of(model.market_factor), law_of(model.name_factor), model.correlation)
+    latent = Latent(table_of(model.market_factor), table_of(model.name_factor), model.correlation)
     probabilities = np.array([[0, 1e-14, 1e-9, 1e-4, 0.02, 0.5, 0.999, 1]])
     thresholds = latent.thresholds(probabilities)
     nodes = latent.nodes(latent.crossings(thresholds[:, 4:5], latent.name.edges))

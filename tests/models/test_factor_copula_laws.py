@@ -9,7 +9,7 @@ from scipy.special import kve, ndtr
 from pricing_core import Market, MarketState, Run
 from pricing_core.losses.model import LossQuestion
 from pricing_core.models.factor_copula import FactorCopula
-from pricing_core.models.factor_copula.families import Factor, law_of
+from pricing_core.models.factor_copula.families import Factor, table_of
 from pricing_core.models.factor_copula.quadrature import Latent
 
 factor = TypeAdapter(Factor).validate_python
@@ -53,12 +53,12 @@ def mixture_cdf(shape, points):
     ids=str,
 )
 def test_hyperbolic_laws_are_normal_mixtures_of_unit_variance(shape):
-    assert mixture_cdf(shape, law_of(shape).quantiles(LEVELS)) == pytest.approx(LEVELS, abs=1e-7)
+    assert mixture_cdf(shape, table_of(shape).quantiles(LEVELS)) == pytest.approx(LEVELS, abs=1e-7)
 
 
 @pytest.mark.parametrize("dof", [2.01, 3, 5, 30, 1e6])
 def test_t_law_is_scaled_to_unit_variance(dof):
-    points = law_of(factor({"family": "t", "dof": dof})).quantiles(LEVELS)
+    points = table_of(factor({"family": "t", "dof": dof})).quantiles(LEVELS)
     assert stats.t.cdf(points * np.sqrt(dof / (dof - 2)), dof) == pytest.approx(LEVELS, abs=1e-7)
 
 
@@ -66,7 +66,7 @@ def test_quantiles_of_a_sum_of_nig_factors_follow_the_convolution_rule():
     rho, alpha, beta = 0.3, 0.8, -0.3
     ratio = np.sqrt((1 - rho) / rho)
     market = skewed("nig", alpha, beta)
-    latent = Latent(law_of(market), law_of(skewed("nig", alpha * ratio, beta * ratio)), rho)
+    latent = Latent(table_of(market), table_of(skewed("nig", alpha * ratio, beta * ratio)), rho)
     delta = market.standardised()[3]
     total = stats.norminvgauss(alpha * delta / rho, beta * delta / rho, scale=delta / np.sqrt(rho))
     reached = [integrate.quad(total.pdf, -80, point, epsabs=1e-12)[0] for point in latent.thresholds(LEVELS)]

@@ -1,8 +1,8 @@
 """Default times from the mimicking Markov chain of Giesecke et al. (2010), simulated by thinning.
 
 In each state the chain's intensity is the model's, averaged over the paths that are in that state, so the two have one
-law at every date. A state is the number of defaults where the names have one intensity, and otherwise the set of
-defaulted names. Rates are tabulated on a fine grid of times, and are linear between its points.
+distribution at every date. A state is the number of defaults where the names have one intensity, and otherwise the set
+of defaulted names. Rates are tabulated on a fine grid of times, and are linear between its points.
 """
 
 import math
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.errors import Unsupported
-from pricing_core.losses.simulation import Chunk, Defaults, Simulate
+from pricing_core.losses.simulation import Chunk
 from pricing_core.models.affine_intensity import contour
-from pricing_core.models.affine_intensity.margins import Margins
+from pricing_core.models.affine_intensity.marginals import Marginals
 from pricing_core.models.affine_intensity.quadrature import rule_for
 from pricing_core.numerics import recursion
 from pricing_core.numerics.jit import kernel
@@ -52,74 +52,71 @@ class Chain:
         return times
 
 
-def simulator(margins: Margins, names: int, times: Array) -> Simulate:
-    chain = mimicking_chain(margins, names, times)
-    periods = np.interp(chain.grid, np.append(0.0, times), np.arange(len(times) + 1))
-    return lambda chunk: Defaults(chain.default_times(chunk, periods), np.ones(chunk.paths))
-
-
 def check_size(names: int, one_intensity: bool) -> None:
     most, kind = (MOST_EQUAL_NAMES, "equal") if one_intensity else (MOST_UNEQUAL_NAMES, "unequal")
     if names > most:
-        message = f"the mimicking chain follows at most {most} names of {kind} spreads, not {names}; leave method out"
+        message = f"the mimicking chain follows at most {most} names of {kind} spreads, not {names}; use factor_paths"
         raise Unsupported(message, "/model/parameters/method")
 
 
-def mimicking_chain(margins: Margins, names: int, times: Array) -> Chain:
+def mimicking_chain(marginals: Marginals, names: int, times: Array) -> Chain:
     """The chain of `names` names up to the last of `times`, which its grid includes."""
-    check_size(names, len(margins.loadings) == 1)
+    check_size(names, len(marginals.loadings) == 1)
     grid = np.union1d(times, times[-1] * np.linspace(0, 1, _STEPS + 1) ** 2)
-    if margins.curves is not None:
-        grid = np.union1d(grid, margins.curves.knots[margins.curves.knots < times[-1]])
+    if marginals.curves is not None:
+        grid = np.union1d(grid, marginals.curves.knots[marginals.curves.knots < times[-1]])
+    if (clock := marginals.factors.clock) is not None:  # the rates jump at its knots, so each is bracketed closely
+        knots = clock.knots[:-1][clock.knots[:-1] < times[-1]]
+        grid = np.union1d(grid, np.minimum(np.outer(knots, [1 - 2e-4, 1 + 2e-4]), times[-1]))
     grid = grid[np.diff(grid, append=np.inf) > 1e-9]
-    cumulative = np.vstack([np.zeros(len(margins.loadings)), margins.idiosyncratic(grid[1:])])
+    cumulative = np.vstack([np.zeros(len(marginals.loadings)), marginals.idiosyncratic(grid[1:])[0]])
     own = np.diff(cumulative, axis=0) / np.diff(grid)[:, None]
-    if len(margins.loadings) == 1:
+    if len(marginals.loadings) == 1:
         alive = np.arange(names, -1, -1.0)[:, None]
-        chances, flows = _by_count(margins, names, grid[1:], cumulative[1:, 0])
+        masses, flows = _by_count(marginals, names, grid[1:], cumulative[1:, 0])
     else:
         alive = 1.0 - (np.arange(2**names)[:, None] >> np.arange(names) & 1)
-        chances, flows = _by_name(margins, alive, grid[1:], cumulative[1:])
-    exposures = alive @ margins.loadings
+        masses, flows = _by_name(marginals, alive, grid[1:], cumulative[1:])
+    exposures = alive @ marginals.loadings
     undone = np.cumsum(np.maximum(-flows * exposures, 0) * np.diff(grid)[:, None], axis=0).sum(axis=1)
     if undone[-1] > _MOST_UNDONE:
         raise contour.negative_intensity(float(grid[1 + np.argmax(undone > _MOST_UNDONE)]))
-    common = np.clip(flows / np.maximum(chances, _UNSEEN), 0, _HIGHEST_RATE).T
+    common = np.clip(flows / np.maximum(masses, _UNSEEN), 0, _HIGHEST_RATE).T
     common = np.hstack([common[:, :1], common])
     highest = exposures[:, None] * np.maximum(common[:, :-1], common[:, 1:]) + alive @ own.T
     ceilings = np.pad(np.cumsum(highest * np.diff(grid), axis=1), ((0, 0), (1, 0)))
-    return Chain(names, grid, *map(np.ascontiguousarray, (common, margins.loadings, own, ceilings)))
+    return Chain(names, grid, *map(np.ascontiguousarray, (common, marginals.loadings, own, ceilings)))
 
 
-def _by_count(margins: Margins, names: int, times: Array, own: Array) -> tuple[Array, Array]:
+def _by_count(marginals: Marginals, names: int, times: Array, own: Array) -> tuple[Array, Array]:
     """Each count's probability, and the mean of the factors' sum on that event, shaped (times, counts)."""
-    factors, loading, counts = margins.factors, margins.loadings[0], np.arange(names + 1.0)
-    if margins.curves is None:
+    factors, loading, counts = marginals.factors, marginals.loadings[0], np.arange(names + 1.0)
+    if marginals.curves is None:
         rates = loading * counts[:0:-1]
-        chances = contour.probabilities(contour.death_tails(factors, rates, times))
+        masses = contour.probabilities(contour.death_tails(factors, rates, times))
         onward = contour.slope(lambda t: contour.death_tails(factors, rates, t), times)
     else:
-        rule = rule_for(margins.loadings, names)
+        rule = rule_for(marginals.loadings, names)
         defaulted = -np.expm1(-loading * rule.nodes - own[:, None])
-        chances, changes = (
+        masses, changes = (
             recursion.binomial_masses(weights, defaulted, np.ones(defaulted.shape), names, counts)
             for weights in (rule.weights(factors, times), contour.slope(lambda t: rule.weights(factors, t), times))
         )
         onward = np.cumsum(changes[:, :0:-1], axis=1)[:, ::-1]
-    return chances, np.pad(onward / (counts[:0:-1] * (loading or math.inf)), ((0, 0), (0, 1)))
+    return masses, np.pad(onward / (counts[:0:-1] * (loading or math.inf)), ((0, 0), (0, 1)))
 
 
-def _by_name(margins: Margins, alive: Array, times: Array, own: Array) -> tuple[Array, Array]:
+def _by_name(marginals: Marginals, alive: Array, times: Array, own: Array) -> tuple[Array, Array]:
     """The same for each set of defaulted names: equations 12 and 13 of the thesis, summed one name at a time."""
-    exposures, spared = alive @ margins.loadings, np.exp(-own @ alive.T)
-    falls = -contour.slope(lambda t: contour.survival(margins.factors, exposures, t), times)
-    chances = spared * contour.survival(margins.factors, exposures, times)
+    exposures, spared = alive @ marginals.loadings, np.exp(-own @ alive.T)
+    falls = -contour.slope(lambda t: contour.survival(marginals.factors, exposures, t), times)
+    masses = spared * contour.survival(marginals.factors, exposures, times)
     flows = spared * falls / np.where(exposures > 0, exposures, np.inf)
     for name in range(alive.shape[1]):
-        for table in (chances, flows):
+        for table in (masses, flows):
             halves = table.reshape(len(times), -1, 2, 2**name)
             halves[:, :, 1] -= halves[:, :, 0]
-    return chances, flows
+    return masses, flows
 
 
 @kernel

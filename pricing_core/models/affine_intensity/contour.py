@@ -1,4 +1,4 @@
-"""The law of the number of defaults as a contour integral, in float64.
+"""The distribution of the number of defaults as a contour integral, in float64.
 
 Given I, names die one by one on the clock I, and the l-th death comes at a sum T of exponentials whose rates are n,
 n - 1 and so on. So with φ the Laplace transform of I, P(N < l) = P(I < T) = (1 / 2πi) ∫ φ(s) ∏ r / (r - s) ds / s,
@@ -93,11 +93,11 @@ def probabilities(tails: Array) -> Array:
     return padded[:, :-1] - padded[:, 1:]
 
 
-def growing(chances: Array, times: Array, largest_fall: Array | float = LARGEST_FALL) -> Array:
+def growing(values: Array, times: Array, largest_fall: Array | float = LARGEST_FALL) -> Array:
     """Probabilities with time on the first axis, rid of rounding errors. Refused where one really falls with time."""
-    chances = np.clip(chances, 0, 1)
-    highest = np.maximum.accumulate(chances, axis=0)
-    sound = (highest - chances <= largest_fall).all(axis=1)
+    values = np.clip(values, 0, 1)
+    highest = np.maximum.accumulate(values, axis=0)
+    sound = (highest - values <= largest_fall).all(axis=1)
     if not sound.all():
         raise negative_intensity(float(times[np.argmin(sound)]))
     return highest

@@ -5,13 +5,14 @@ positive real part. Every function broadcasts, so that a calibration can pass ma
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from pricing_core.market.hazard import HazardCurves
 from pricing_core.values import Array, Frozen, Real
 
 ComplexArray = NDArray[np.complex128]
@@ -45,9 +46,9 @@ class PartialFactor(Frozen):
     jump_size: Annotated[Real, Field(ge=0, le=100)] | None = None
     """Each jump in cumulative intensity. For `polya`."""
     arrival_shape: Annotated[Real, Field(ge=0, le=1e4)] | None = None
-    """The shape of the Gamma law of the jumps' yearly rate. For `ou` and `polya`."""
+    """The shape of the Gamma distribution of the jumps' yearly rate. For `ou` and `polya`."""
     arrival_scale: Annotated[Real, Field(ge=0, le=1e5)] | None = None
-    """The scale of that Gamma law. For `ou` and `polya`."""
+    """The scale of that Gamma distribution. For `ou` and `polya`."""
     arrival_rate: Annotated[Real, Field(ge=0, le=1000)] | None = None
     """Jumps a year. For `cir`."""
 
@@ -75,23 +76,41 @@ class Factor(PartialFactor):
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """The law of I(t), the factors' sum integrated to t: a Gaussian part, plus a part that is never negative."""
+    """The distribution of I(t), the factors' sum integrated to t: a Gaussian part, and one that is never negative."""
 
     kinds: Sequence[Kind]
     values: Sequence[Mapping[str, Any]]
     correlation: Any
     """Indexed [i][j]. Only the entries below the diagonal, between `ou` factors, are read."""
+    clock: HazardCurves | None = None
+    """One row: the years that pass for the factors in each year of the calendar."""
+
+    def own_time(self, times: Array) -> Array:
+        """The time that has passed for the factors."""
+        return times if self.clock is None else self.clock.cumulative(times.ravel()).reshape(times.shape)
+
+    def scaled(self, weights: Array) -> "Factors":
+        """Each factor multiplied by its weight, which is again a factor of its kind."""
+        if (weights == 1).all():
+            return self
+        scaled = []
+        for kind, values, weight in zip(self.kinds, self.values, weights.tolist(), strict=True):
+            scales = dict.fromkeys(("long_run_mean", "initial", "jump_mean", "jump_size"), weight)
+            scales["volatility"] = weight**0.5 if kind == "cir" else weight
+            scaled.append({name: value * scales.get(name, 1) for name, value in values.items()})
+        return replace(self, values=scaled)
 
     def exponent(self, s: ComplexArray, times: Array) -> ComplexArray:
         """-log E[exp(-s I(t))], for `times` in a column and `s` in a row."""
         mean, variance = self.gaussian_moments(times)
         total = mean * s - variance * (s * s / 2)
         for kind, values in zip(self.kinds, self.values, strict=True):
-            total = total + positive_exponent(kind, values, s, times)
+            total = total + positive_exponent(kind, values, s, self.own_time(times))
         return total
 
     def gaussian_moments(self, times: Array) -> tuple[Array, Array]:
         """The mean and variance of what the `ou` factors add to I(t) without their jumps."""
+        times = self.own_time(times)
         mean = variance = np.zeros(times.shape)
         earlier: list[tuple[int, Any, Any, Array]] = []
         for i, (kind, factor) in enumerate(zip(self.kinds, self.values, strict=True)):

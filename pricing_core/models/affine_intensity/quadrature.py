@@ -1,9 +1,10 @@
-"""A quadrature rule for the integrated intensity I, whose law is known only through its transform.
+"""A quadrature rule for the integrated intensity I, whose distribution is known only through its transform.
 
-That law has atoms, spikes and a tail many decades long, so it has no density worth inverting. But anything that depends
-on defaults is a smooth function of I, no sharper than the names' Fisher information about I allows. So we take a
-death process that resolves I more finely than the pool does, get its exact law from the contour integral, and choose
-weights on fixed nodes that reproduce that law. As in any rule of high order, some weights are negative.
+That distribution has atoms, spikes and a tail many decades long, so it has no density worth inverting. But anything
+that depends on defaults is a smooth function of I, no sharper than the names' Fisher information about I allows. So we
+take a death process that resolves I more finely than the pool does, get its exact distribution from the contour
+integral, and choose weights on fixed nodes that reproduce that distribution. As in any rule of high order, some weights
+are negative.
 """
 
 import functools
@@ -28,7 +29,7 @@ class Rule:
     rates: Array
     """Of the death process."""
     inverse: tuple[Array, Array]
-    """From its law to the weights. Multiplied out, the two matrices would lose too many digits."""
+    """From its distribution to the weights. Multiplied out, the two matrices would lose too many digits."""
 
     def weights(self, factors: Factors, times: Array) -> Array:
         """For max(I, 0), shaped (times, nodes)."""
@@ -57,8 +58,8 @@ def _rule(levels: tuple[float, ...], counts: tuple[float, ...]) -> Rule:
     waits = np.minimum.accumulate(np.gradient(1 / (_SHARPNESS * information), x)[::-1])[::-1]
     rates = 1 / np.interp(_evenly(x[x < last], 1 / waits[x < last]), x, waits)
     contour = hyperbola(len(rates), rates[-1], 1e3 * rates[0])
-    laws = probabilities(1 - fewer_deaths(contour, rates, transform(np.outer(nodes, contour.nodes))))
-    left, sizes, right = np.linalg.svd(laws, full_matrices=False)
+    masses = probabilities(1 - fewer_deaths(contour, rates, transform(np.outer(nodes, contour.nodes))))
+    left, sizes, right = np.linalg.svd(masses, full_matrices=False)
     kept = sizes > 1e-9
     return Rule(nodes, rates, (right[kept].T / sizes[kept], left[:, kept].T))
 

@@ -5,16 +5,18 @@ taken as equal, the contour is coarse, and losses between a few dates come from 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.losses.model import LossAnswer
+from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.state import MarketState
 from pricing_core.models.affine_intensity.contour import Contour, fewer_deaths, hyperbola
 from pricing_core.models.affine_intensity.factors import ComplexArray, Factors, positive_exponent, transform
-from pricing_core.models.affine_intensity.margins import lowest_hazards
+from pricing_core.models.affine_intensity.marginals import lowest_hazards
 from pricing_core.values import Array
 
 MOST_NAMES = 250  # a larger pool is sketched by this many
@@ -25,30 +27,31 @@ _PENALTY = 30.0  # in widths, for a factor hazard of twice the pool's
 
 
 class Sketch:
-    """Given a `horizon`, names follow the pool's mean curve, and factors that outrun it before then are penalised."""
+    """Given a `horizon`, names follow the pool's mean curve, and factors that outrun it before then are penalised.
 
-    def __init__(self, quotes: QuoteBook, horizon: float | None) -> None:
+    The spline runs on the factors' `clock`, on which losses have no kinks.
+    """
+
+    def __init__(self, quotes: QuoteBook, horizon: float | None, clock: HazardCurves | None) -> None:
         market = quotes.market
         names = min(market.pool.size, MOST_NAMES)
         last = max(legs.times[-1] for legs in quotes.layers.legs)
-        knots = last * np.linspace(0, 1, 5 + math.ceil(min(last, 12) / 2) + 1) ** 1.5
+        clock = clock or HazardCurves(np.ones(1), np.ones((1, 1)))
+        own_last = clock.cumulative(np.array([last])).item()
+        knots = own_last * np.linspace(0, 1, 5 + math.ceil(min(last, 12) / 2) + 1) ** 1.5
         self._times, self._quotes = knots[1:, None], quotes
         contour = _short_contour(names)
         self._nodes = contour.nodes
-        self._weights, self._constant = _leg_weights(quotes, contour, names, knots)
-        self._curve = None if horizon is None else _MeanCurve(market, knots[1:], horizon)
+        self._weights, self._constant = _leg_weights(quotes, contour, names, knots, clock)
+        self._curve = None if horizon is None else _MeanCurve(market, knots[1:], horizon, clock)
 
-    @property
-    def cost(self) -> int:
-        """The number of values of the transform in one sketch."""
-        return len(self._times) * len(self._nodes)
-
-    def errors(self, laws: Factors, rows: int) -> tuple[Array, Array]:
+    def errors(self, factors: Factors, rows: int) -> tuple[Array, Array]:
         """Model less market, shaped (rows, quotes), and any penalties, shaped (rows, penalties)."""
-        exponent = np.broadcast_to(self._exponent(laws), (rows, len(self._times), len(self._nodes)))
+        factors = replace(factors, clock=None)  # the times here are already their own
+        exponent = np.broadcast_to(self._exponent(factors), (rows, len(self._times), len(self._nodes)))
         penalties = np.empty((rows, 0))
         if self._curve is not None:
-            own, penalties = self._curve.remainder(laws)
+            own, penalties = self._curve.remainder(factors)
             exponent = exponent + own * self._nodes
         legs = self._constant + transform(exponent).view(float).reshape(rows, -1) @ self._weights
         protection, annuity = np.split(legs, 2, axis=1)
@@ -57,12 +60,12 @@ class Sketch:
         values = self._quotes.market.in_quoted_units(self._quotes.quotes, spreads, upfronts)
         return values - self._quotes.quoted, penalties
 
-    def _exponent(self, laws: Factors) -> ComplexArray:
-        """`laws.exponent`, with each factor's jumps worked out only for rows in which they differ from the first."""
+    def _exponent(self, factors: Factors) -> ComplexArray:
+        """`factors.exponent`, with each factor's jumps worked out only for rows in which they differ from the first."""
         s = self._nodes
-        mean, variance = laws.gaussian_moments(self._times)
+        mean, variance = factors.gaussian_moments(self._times)
         total = mean * s - variance * (s * s / 2)
-        for kind, values in zip(laws.kinds, laws.values, strict=True):
+        for kind, values in zip(factors.kinds, factors.values, strict=True):
             unused = ("long_run_mean", "initial", "volatility") if kind == "ou" else ()
             varied = {name: value for name, value in values.items() if np.ndim(value) and name not in unused}
             if not varied:
@@ -77,17 +80,21 @@ class Sketch:
 
 
 class _MeanCurve:
-    def __init__(self, market: MarketState, times: Array, horizon: float) -> None:
-        curves, pool = market.curves, market.pool
+    """The pool's mean curve on the factors' clock. `times` are on that clock, and `horizon` on the calendar."""
+
+    def __init__(self, market: MarketState, times: Array, horizon: float, clock: HazardCurves) -> None:
+        relative, pool = market.curves.scaled(HazardCurves(clock.knots, 1 / clock.hazards)), market.pool
+        curves = HazardCurves(clock.cumulative(relative.knots)[0], relative.hazards)
+        horizon = clock.cumulative(np.array([horizon])).item()
         shares = pool.losses / pool.losses.sum() if len(curves.hazards) > 1 else np.ones(1)
         checks = np.union1d(horizon * np.linspace(0.01, 1, 12) ** 2, curves.knots[curves.knots < horizon])
         self._cumulative = -np.log(shares @ np.exp(-curves.cumulative(times)) + 1e-300)[:, None]
         self._hazards = np.maximum(shares @ lowest_hazards(curves, checks), 1e-6)
         self._times = np.concatenate([checks, checks + 1e-3, times])[:, None]
 
-    def remainder(self, laws: Factors) -> tuple[Array, Array]:
+    def remainder(self, factors: Factors) -> tuple[Array, Array]:
         """The idiosyncratic part at the sketch's times, and the penalties for its being negative."""
-        common, count = laws.exponent(np.ones(1, dtype=complex), self._times).real, len(self._hazards)
+        common, count = factors.exponent(np.ones(1, dtype=complex), self._times).real, len(self._hazards)
         hazards = (common[:, count : 2 * count, 0] - common[:, :count, 0]) / 1e-3
         excess = np.log(np.maximum(hazards / self._hazards / 0.97, 1))
         return np.maximum(self._cumulative - common[:, 2 * count :], 0), _PENALTY * excess
@@ -103,14 +110,16 @@ def _short_contour(names: int) -> Contour:
     return Contour(nodes, weights)
 
 
-def _leg_weights(quotes: QuoteBook, contour: Contour, names: int, knots: Array) -> tuple[Array, Array]:
+def _leg_weights(
+    quotes: QuoteBook, contour: Contour, names: int, knots: Array, clock: HazardCurves
+) -> tuple[Array, Array]:
     """The protection legs and then the annuities are `constant + transform.view(float).ravel() @ weights`."""
     layers, recovery = quotes.layers, quotes.market.pool.recovery
     spline = CubicSpline(knots, np.eye(len(knots)))
     per_default = np.zeros((len(knots) - 1, names, 2, len(quotes.quotes)))
     for block in layers.blocks():
         question = block.question
-        shapes = spline(question.times).T[1:, :, None]
+        shapes = spline(clock.cumulative(question.times)[0]).T[1:, :, None]
         for default in range(names):
             # What this default adds to each capped sum, if its probability follows each knot's spline.
             lost, recovered = (

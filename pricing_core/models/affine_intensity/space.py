@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing_core.calibration.search import Axis
+from pricing_core.calibration.search import Axis, fractions_of
 from pricing_core.models.affine_intensity.factors import FIELDS, Factors, PartialFactor, decayed_time
 from pricing_core.models.affine_intensity.parameters import AffineSettings
 from pricing_core.values import Array
@@ -31,12 +31,14 @@ class Space:
     """
 
     def __init__(self, fixed: AffineSettings, names: int, years: float, hazard: float) -> None:
-        self._fixed, self._years = fixed, years
+        self._fixed, self.clock = fixed, fixed.clock_speeds
+        self._years = years if self.clock is None else self.clock.cumulative(np.array([years])).item()
         ranges: dict[str, tuple[float, float]] = _RANGES | {
             "long_run_mean": (_SMALLEST, min(0.5 + 10 * hazard, 10.0)),
             "initial": (_SMALLEST, min(1e-3 + 2 * hazard, 10.0)),
         }
-        self.factors = fixed.factors or (PartialFactor(),) * (len(fixed.correlation or ()) or 2)
+        count = len(fixed.correlation or (fixed.loadings[0].on_factors if fixed.loadings else ())) or 2
+        self.factors = fixed.factors or (PartialFactor(),) * count
         self._gaussian = [place for place, factor in enumerate(self.factors) if factor.kind == "ou"]
         self._crowd = names * len(self._gaussian)
         self.axes = [
@@ -53,23 +55,20 @@ class Space:
         ends = np.array([np.log((a.low, a.high)) if a.log else (a.low, a.high) for a in self.axes]).reshape(-1, 2)
         self._low, self._span = ends[:, 0], ends[:, 1] - ends[:, 0]
 
-    def laws(self, x: Array) -> Factors:
+    def many_factors(self, x: Array) -> Factors:
         """For points shaped (rows, axes). A free parameter is shaped (rows, 1, 1)."""
         along = self._low + self._span * x
         columns = np.where(self._logs, np.exp(along), along).T[:, :, None, None]
-        return self._law({axis.name: column for axis, column in zip(self.axes, columns, strict=True)})
+        return self.factors_at({axis.name: column for axis, column in zip(self.axes, columns, strict=True)})
 
     def parameters(self, point: Mapping[str, float]) -> dict[str, Any]:
         """The model's `factors` and `correlation` at a point given along each axis."""
-        law = self._law(point)
+        found = self.factors_at(point)
         factors = [
             {"kind": kind} | {name: float(value) for name, value in values.items()}
-            for kind, values in zip(law.kinds, law.values, strict=True)
+            for kind, values in zip(found.kinds, found.values, strict=True)
         ]
-        return {"factors": factors, "correlation": [[float(value) for value in row] for row in law.correlation]}
-
-    def point(self, x: Array) -> dict[str, float]:
-        return {axis.name: axis.at(fraction) for axis, fraction in zip(self.axes, x.tolist(), strict=True)}
+        return {"factors": factors, "correlation": [[float(value) for value in row] for row in found.correlation]}
 
     def locate(self, given: AffineSettings) -> Array | None:
         """The nearest point to a full set of parameters, or None if its factors are of other kinds."""
@@ -85,9 +84,10 @@ class Space:
                 values["volatility"] /= self._safe_volatility(values) + 1e-300
                 values["correlation"] = given.correlation[place][self._gaussian[0]] if given.correlation else 0.0
             point |= {f"{place}.{name}": value for name, value in values.items()}
-        return np.array([axis.fraction(point[axis.name]) for axis in self.axes])
+        return fractions_of(self.axes, point)
 
-    def _law(self, point: Mapping[str, Any]) -> Factors:
+    def factors_at(self, point: Mapping[str, Any]) -> Factors:
+        """At a point given along each axis, as numbers or as arrays."""
         factors = []
         for place, factor in enumerate(self.factors):
             fixed = factor.values
@@ -100,7 +100,7 @@ class Space:
         size = range(len(factors))
         loads = [point.get(f"{place}.correlation", float(place in self._gaussian)) for place in size]
         correlation = self._fixed.correlation or [[1.0 if i == j else loads[i] * loads[j] for j in size] for i in size]
-        return Factors([factor.kind for factor in self.factors], factors, correlation)
+        return Factors([factor.kind for factor in self.factors], factors, correlation, self.clock)
 
     def _safe_volatility(self, values: Mapping[str, Any]) -> Any:
         """At this volatility, the mean intensity given no defaults at all has fallen to zero after `years`."""

@@ -1,6 +1,6 @@
 """The factors' families, each scaled to unit variance as in section 3.1 of the paper.
 
-A factor's location does not matter, since default thresholds are solved for, so the laws keep μ at zero.
+A factor's location does not matter, since default thresholds are solved for, so the distributions keep μ at zero.
 """
 
 import functools
@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from scipy.optimize import brentq
 from scipy.special import kve
 
-from pricing_core.models.factor_copula.law import Law, tabulate
+from pricing_core.models.factor_copula.table import Table, tabulate
 from pricing_core.values import Array, Frozen, Real
 
 MOST_SKEW = 0.999
@@ -29,7 +29,7 @@ GhLambda = Annotated[Real, Field(ge=-50, le=50, description="The subclass: -0.5 
 class Normal(Frozen):
     family: Literal["normal"]
 
-    def tabulate(self) -> Law:
+    def tabulate(self) -> Table:
         return tabulate(lambda x: -x * x / 2, peak_width=4.0, mean=0.0, reach=10.0)
 
 
@@ -37,7 +37,7 @@ class StudentT(Frozen):
     family: Literal["t"]
     dof: Dof
 
-    def tabulate(self) -> Law:
+    def tabulate(self) -> Table:
         spread = self.dof - 2
         width = min(math.sqrt(spread), 4.0)
         return tabulate(lambda x: -(self.dof + 1) / 2 * np.log1p(x * x / spread), width, mean=0.0, reach=1e9)
@@ -61,7 +61,7 @@ class _Skewed(Frozen):
         """λ, α, β and δ at unit variance."""
         raise NotImplementedError
 
-    def tabulate(self) -> Law:
+    def tabulate(self) -> Table:
         index, alpha, beta, delta = self.standardised()
         gamma = math.sqrt(alpha**2 - beta**2)
         # Near δ = 0 the density has a cusp like |x|^(2λ - 1), which matters only as far in as it holds probability.
@@ -122,7 +122,7 @@ Factor = Annotated[
 
 
 @functools.lru_cache(maxsize=64)
-def law_of(factor: Factor) -> Law:
+def table_of(factor: Factor) -> Table:
     return factor.tabulate()
 
 

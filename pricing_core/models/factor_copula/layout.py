@@ -51,7 +51,7 @@ def for_distribution(latent: Latent, pool: LivePool, probabilities: Array, large
     return Mixture(nodes.weights, latent.conditional(nodes, probabilities, thresholds), continuous=True)
 
 
-def chances_on(latent: Latent, nodes: Nodes, probabilities: Array) -> Array:
+def conditional_on(latent: Latent, nodes: Nodes, probabilities: Array) -> Array:
     """Conditional default probabilities on nodes that were laid for others."""
     return latent.conditional(nodes, probabilities, latent.thresholds(probabilities))
 
@@ -91,17 +91,17 @@ def _for_limit(latent: Latent, pool: LivePool, probabilities: Array, question: L
     else:
         cuts = _cuts(latent, thresholds, pool.weights, np.empty(0))
         trial = latent.nodes(cuts)
-        chances = latent.conditional(trial, probabilities, thresholds)
+        conditional = latent.conditional(trial, probabilities, thresholds)
         for amounts, strikes in reached:
             kinks = strikes[:: len(strikes) // _MOST_KINKS + 1]
-            rows = zip(amounts @ chances, trial.points, strict=True)
+            rows = zip(amounts @ conditional, trial.points, strict=True)
             cuts = np.hstack([cuts, [np.interp(-kinks, -falling, points) for falling, points in rows]])
     nodes = latent.nodes(cuts)
     return Mixture(nodes.weights, latent.conditional(nodes, probabilities, thresholds))
 
 
 def _cuts(latent: Latent, thresholds: Array, shares: Array, levels: Array) -> Array:
-    """Values of M at which a name's own factor reaches an edge of its law, or its default probability a level.
+    """Values of M at which a name's own factor reaches an edge of its distribution, or its default probability a level.
 
     To follow every name of a large pool would square the cost, so each edge is followed for a few, spread over the
     pool. The others' errors are small, of either sign, and nil in the mean.

@@ -7,10 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pricing_core.losses import mixture
+from pricing_core.losses.default_times import Sampler, crossing_times, generator, time_grid
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
+from pricing_core.losses.simulation import Chunk
 from pricing_core.market.state import MarketState
 from pricing_core.models.factor_copula import layout
-from pricing_core.models.factor_copula.families import Factor, law_of
+from pricing_core.models.factor_copula.families import Factor, table_of
 from pricing_core.models.factor_copula.quadrature import Latent
 from pricing_core.models.factor_copula.space import Correlation
 from pricing_core.run import Run, Simulation
@@ -44,9 +46,9 @@ class FactorCopula(Model):
 
     correlation: Correlation
     market_factor: Factor
-    """The law of M."""
+    """The distribution of M."""
     name_factor: Factor
-    """The law of each Z."""
+    """The distribution of each Z."""
     large_pool: Flag = False
     """Take the limit of infinitely many names, in which the loss follows from M. Baskets never do."""
 
@@ -83,7 +85,7 @@ class FactorCopula(Model):
         for part in _passes(probabilities, run):
             nodes, mixed = layout.for_names(latent, basket, probabilities[part])
             # With unequal recoveries it matters which name defaults in which period.
-            earlier = None if basket.equal_losses else layout.chances_on(latent, nodes, before[part])
+            earlier = None if basket.equal_losses else layout.conditional_on(latent, nodes, before[part])
             answer = mixture.basket_defaults(basket, mixed, members, ranks, earlier)
             triggered.append(answer.triggered)
             paid.append(answer.paid + so_far)
@@ -98,16 +100,28 @@ class FactorCopula(Model):
         answers = []
         for part in _passes(moved, Run()):
             nodes, mixed = layout.for_names(latent, market.pool, unmoved[part])
-            chances = layout.chances_on(latent, nodes, moved[part])
+            conditional = layout.conditional_on(latent, nodes, moved[part])
             asked = replace(question, times=question.times[part])
-            answers.append(mixture.bumped_losses(market.pool, mixed, chances, asked))
+            answers.append(mixture.bumped_losses(market.pool, mixed, conditional, asked))
         return _joined(answers)
+
+    def default_time_sampler(self, market: MarketState, years: float) -> Sampler:
+        """Each name defaults when its latent variable falls below its threshold, so `large_pool` plays no part."""
+        latent, names, times = self._latent(), market.pool.size, time_grid(years, market.curves.knots, per_year=1)
+        hazards = np.broadcast_to(market.curves.cumulative(times), (names, len(times)))
+
+        def sample(chunk: Chunk) -> Array:
+            rng = generator(chunk)
+            thresholds = latent.cumulative_hazards(rng.random(chunk.paths), rng.random((chunk.paths, names)))
+            return crossing_times(times, lambda step, _, name: hazards[name, step], hazards[:, -1], thresholds)
+
+        return sample
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         return layout.seconds(self._latent(), market, question, self.large_pool)
 
     def _latent(self) -> Latent:
-        return Latent(law_of(self.market_factor), law_of(self.name_factor), self.correlation)
+        return Latent(table_of(self.market_factor), table_of(self.name_factor), self.correlation)
 
 
 def _probabilities(market: MarketState, times: Array, rows: Indices | None = None) -> Array:

@@ -1,18 +1,19 @@
 """Integration over the market factor M, for names that default when a M + b Z is below their threshold.
 
-The panels are those of M's law, cut again wherever Z's law has an edge, so neither a sharp factor nor a correlation
-near zero or one can slip between the nodes. Thresholds are solved on the very nodes that price, which keeps each
-name's default probability whatever the error of the quadrature.
+The panels are those of M's distribution, cut again wherever Z's distribution has an edge, so neither a sharp factor nor
+a correlation near zero or one can slip between the nodes. Thresholds are solved on the very nodes that price, which
+keeps each name's default probability whatever the error of the quadrature.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, logit
 
-from pricing_core.models.factor_copula.law import Law, cdf_and_density, panel_of
+from pricing_core.models.factor_copula.table import Table, cdf_and_density, panel_of
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.values import Array
 
@@ -32,22 +33,29 @@ class Nodes:
 
 
 class Latent:
-    """The law of X = a M + b Z, with a² the correlation and a² + b² = 1."""
+    """The distribution of X = a M + b Z, with a² the correlation and a² + b² = 1."""
 
-    def __init__(self, market: Law, name: Law, correlation: float) -> None:
-        self.market, self.name = market, name
+    def __init__(self, market: Table, name: Table, correlation: float, most_solved: int = _MOST_SOLVED) -> None:
+        self.market, self.name, self._most_solved = market, name, most_solved
         self._a, self._b = max(math.sqrt(correlation), 1e-100), math.sqrt(1 - correlation)
 
     def thresholds(self, probabilities: Array) -> Array:
         """The quantiles of X, for an array of any shape."""
         wanted = np.clip(probabilities, _CERTAIN, 1 - _CERTAIN)
         levels = np.unique(wanted)
-        if len(levels) <= _MOST_SOLVED:
+        if len(levels) <= self._most_solved:
             return self._solve(levels)[np.searchsorted(levels, wanted)]
         odds = logit(levels)
-        even = np.linspace(odds[0] - 1e-3, odds[-1] + 1e-3, _MOST_SOLVED // 2)
-        grid = np.union1d(even, odds[:: 2 * len(odds) // _MOST_SOLVED + 1])
+        even = np.linspace(odds[0] - 1e-3, odds[-1] + 1e-3, self._most_solved // 2)
+        grid = np.union1d(even, odds[:: 2 * len(odds) // self._most_solved + 1])
         return np.sinh(PchipInterpolator(grid, np.arcsinh(self._solve(expit(grid))))(logit(wanted)))
+
+    def cumulative_hazards(self, market_uniforms: Array, name_uniforms: Array) -> Array:
+        """The cumulative hazard at which each name defaults, from uniforms shaped (paths,) and (paths, names)."""
+        latent = self._a * self.market.quantiles(market_uniforms)[:, None] + self._b * self.name.quantiles(
+            name_uniforms
+        )
+        return np.asarray(np.logaddexp(0, np.interp(latent, *self._log_odds)))
 
     def crossings(self, thresholds: Array, name_points: Array) -> Array:
         """The values of M at which a name with this threshold defaults if Z is below this point."""
@@ -70,13 +78,19 @@ class Latent:
 
         `probabilities` and `thresholds`, which need only be near, are shaped (times, names).
         """
-        chances = np.empty((*probabilities.shape, nodes.points.shape[1]))
+        given_node = np.empty((*probabilities.shape, nodes.points.shape[1]))
         targets, guesses = np.array(probabilities, order="C"), np.ascontiguousarray(thresholds / self._b)
-        _conditional(self.name, nodes.points * (self._a / self._b), nodes.weights, targets, guesses, chances)
-        return chances
+        _conditional(self.name, nodes.points * (self._a / self._b), nodes.weights, targets, guesses, given_node)
+        return given_node
+
+    @cached_property
+    def _log_odds(self) -> tuple[Array, Array]:
+        """A fine table of X's quantiles, and the log odds of each."""
+        odds = np.linspace(logit(_CERTAIN), -logit(_CERTAIN), 4001)
+        return np.maximum.accumulate(self._solve(expit(odds))), odds
 
     def _solve(self, levels: Array) -> Array:
-        own, other = (law.quantiles(np.append(levels, 0.5)) for law in (self.market, self.name))
+        own, other = (table.quantiles(np.append(levels, 0.5)) for table in (self.market, self.name))
         spread = np.hypot(self._a * (own[:-1] - own[-1]), self._b * (other[:-1] - other[-1]))
         points = self._a * own[-1] + self._b * other[-1] + np.sign(levels - 0.5) * spread
         _invert(self.market, self.name, self._a, self._b, levels, points)
@@ -84,8 +98,8 @@ class Latent:
 
 
 @kernel
-def _lay(market: Law, cuts: Array, points: Array, weights: Array) -> int:
-    """Fill in Gauss-Legendre nodes between the law's edges and the ascending cuts, and return how many."""
+def _lay(market: Table, cuts: Array, points: Array, weights: Array) -> int:
+    """Fill in Gauss-Legendre nodes between the distribution's edges and the ascending cuts, and return how many."""
     edges, powers = market.edges, market.powers
     count, cut, total = 0, 0, 0.0
     for panel in range(len(edges) - 1):
@@ -113,7 +127,7 @@ def _lay(market: Law, cuts: Array, points: Array, weights: Array) -> int:
 
 
 @kernel
-def _lay_rows(market: Law, cuts: Array, points: Array, weights: Array) -> int:
+def _lay_rows(market: Table, cuts: Array, points: Array, weights: Array) -> int:
     most = 0
     for row in range(len(cuts)):
         count = _lay(market, cuts[row], points[row], weights[row])
@@ -124,7 +138,9 @@ def _lay_rows(market: Law, cuts: Array, points: Array, weights: Array) -> int:
 
 
 @kernel
-def _mix(name: Law, level: float, shifts: Array, weights: Array, count: int, cdfs: Array, densities: Array) -> complex:
+def _mix(
+    name: Table, level: float, shifts: Array, weights: Array, count: int, cdfs: Array, densities: Array
+) -> complex:
     """Z's distribution function and density at `level - shifts`. Returns their means, as one complex number."""
     edges, powers = name.edges, name.powers
     panel, mean, slope = len(edges) - 2, 0.0, 0.0
@@ -155,7 +171,7 @@ def _within(point: float, low: float, high: float, attempt: int) -> float:
 
 
 @kernel
-def _invert(market: Law, name: Law, a: float, b: float, levels: Array, points: Array) -> None:
+def _invert(market: Table, name: Table, a: float, b: float, levels: Array, points: Array) -> None:
     """Turn guesses at the quantiles of a M + b Z into the quantiles."""
     cuts = np.empty(len(name.edges))
     room = 4 * (len(cuts) + len(market.edges))
@@ -184,12 +200,12 @@ def _invert(market: Law, name: Law, a: float, b: float, levels: Array, points: A
 
 
 @kernel
-def _conditional(name: Law, shifts: Array, weights: Array, targets: Array, guesses: Array, chances: Array) -> None:
+def _conditional(name: Table, shifts: Array, weights: Array, targets: Array, guesses: Array, given_node: Array) -> None:
     count = shifts.shape[1]
     densities = np.empty(count)
     for t in range(len(targets)):
         for row in range(targets.shape[1]):
-            target, level, cdfs = targets[t, row], guesses[t, row], chances[t, row]
+            target, level, cdfs = targets[t, row], guesses[t, row], given_node[t, row]
             if not _CERTAIN <= target <= 1 - _CERTAIN:
                 for k in range(count):
                     cdfs[k] = target

@@ -24,8 +24,8 @@ from pricing_core.models.factor_copula.families import (
     GhLambda,
     Normal,
     StudentT,
-    law_of,
     mixing_moments,
+    table_of,
 )
 from pricing_core.values import Flag, Frozen, Real
 
@@ -125,8 +125,8 @@ def _validated(factor: Mapping[str, Any], side: str) -> Factor:
 
 
 def _unit_loading(factors: Mapping[str, Factor]) -> float:
-    market = law_of(factors["market_factor"]).quantiles(np.array([0.005, 0.7]))
-    name = law_of(factors["name_factor"]).quantiles(np.array([0.003, 0.2]))
+    market = table_of(factors["market_factor"]).quantiles(np.array([0.005, 0.7]))
+    name = table_of(factors["name_factor"]).quantiles(np.array([0.003, 0.2]))
     return float((market[1] - market[0]) / (name[1] - name[0]))
 
 

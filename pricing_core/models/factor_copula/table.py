@@ -1,8 +1,8 @@
-"""A continuous law as a table of polynomials, from its log density alone.
+"""A continuous distribution as a table of polynomials, from its log density alone.
 
-Positions are offsets from the law's sharpest point, which keeps a narrow peak resolved in floating point. Panels shrink
-geometrically towards that point and are about even in the normal score elsewhere, so they also serve as quadrature
-panels for anything that depends smoothly on the law.
+Positions are offsets from the distribution's sharpest point, which keeps a narrow peak resolved in floating point.
+Panels shrink geometrically towards that point and are about even in the normal score elsewhere, so they also serve as
+quadrature panels for anything that depends smoothly on the distribution.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, _TERMS - 1)).T
 _BULK = np.sinh(np.linspace(-3.1, 3.1, 28))
 
 
-class Law(NamedTuple):
+class Table(NamedTuple):
     edges: Array
     """Of the panels, ascending."""
     below: Array
@@ -42,8 +42,8 @@ class Law(NamedTuple):
         return points.reshape(probabilities.shape)
 
 
-def tabulate(log_density: Callable[[Array], Array], peak_width: float, mean: float, reach: float) -> Law:
-    """The law of unit variance with this log density, up to a constant.
+def tabulate(log_density: Callable[[Array], Array], peak_width: float, mean: float, reach: float) -> Table:
+    """The distribution of unit variance with this log density, up to a constant.
 
     Within `peak_width` of zero the density is smooth or holds next to no probability, and beyond `reach` there is none.
     """
@@ -65,7 +65,7 @@ def tabulate(log_density: Callable[[Array], Array], peak_width: float, mean: flo
     below /= below[-1]
     powers[:, 0] = below[:-1] - powers[:, 1:-1] @ (-1.0) ** np.arange(1, _TERMS + 1)
     powers[:, -1] = 1 / half[:, 0]
-    return Law(edges, below, powers)
+    return Table(edges, below, powers)
 
 
 def _edges(log_density: Callable[[Array], Array], peak_width: float, mean: float, reach: float) -> Array:
@@ -109,14 +109,14 @@ def cdf_and_density(edges: Array, powers: Array, panel: int, point: float) -> tu
 
 
 @kernel
-def _quantiles(law: Law, probabilities: Array, points: Array) -> None:
+def _quantiles(table: Table, probabilities: Array, points: Array) -> None:
     panel = 0
     for k in range(len(points)):
-        panel = panel_of(law.below, probabilities[k], panel)
-        low, high = law.edges[panel], law.edges[panel + 1]
+        panel = panel_of(table.below, probabilities[k], panel)
+        low, high = table.edges[panel], table.edges[panel + 1]
         point, close = (low + high) / 2, 1e-13 * (high - low)
         for _ in range(60):
-            value, density = cdf_and_density(law.edges, law.powers, panel, point)
+            value, density = cdf_and_density(table.edges, table.powers, panel, point)
             step = (probabilities[k] - value) / density
             if abs(step) < close or high - low < close:
                 break
