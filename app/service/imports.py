@@ -1,24 +1,30 @@
-"""Previewing and storing the markets in uploaded spreadsheets."""
+"""Previewing and storing the markets in uploaded spreadsheets, and downloading one as a sheet."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from app.errors import Fault, InvalidRequest
+from app.documents import Document
+from app.errors import Conflict, Fault, InvalidRequest
 from app.service.context import Context
-from app.service.markets import store_market
+from app.service.markets import store_markets, stored_markets
+from app.service.spellings import stored_index
 from app.sheets.cells import SheetError
 from app.sheets.markets import Draft
 from app.sheets.options import ImportOptions
 from app.sheets.reader import TableRead, Understood, Upload, read_files
+from app.sheets.review import Review, Reviewer
+from app.sheets.writer import SheetFormat, market_sheet
 from app.store.keys import MarketKey
-from app.store.records import Document
 from pricing_core import Market
 from pricing_core.values import Frozen
 
 
-class ImportedMarket(Frozen):
+class ImportedMarket(Review):
+    """One market of an import."""
+
     market: dict[str, Any]
-    """As far as it is known. Once nothing is missing, it is a body for `PUT /v1/markets`."""
+    """As far as it is known. Once nothing is missing, it serves `PUT /v1/markets` or any calculation."""
     missing: dict[str, str] | None = None
     """What must still be given, by the query parameter that would give it."""
     version: int | None = None
@@ -28,54 +34,100 @@ class ImportedMarket(Frozen):
 
 
 class ImportReport(Frozen):
+    """What was made of the files."""
+
     markets: list[ImportedMarket]
+    """By index, series and date."""
     tables: list[TableRead]
+    """How each table was understood."""
     notes: list[str]
     """What was left out, or taken for granted."""
 
 
+@dataclass(frozen=True)
+class _Stored:
+    context: Context
+
+    def spelling(self, index: str, series: int) -> str:
+        return stored_index(self.context, index, series)
+
+    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[Document | None]:
+        records = stored_markets(self.context, [MarketKey(*key) for key in keys])
+        return [record["market"] if record else None for record in records]
+
+
 def preview_import(context: Context, uploads: Sequence[Upload], options: ImportOptions) -> ImportReport:
-    understood = _read(context, uploads, options)
-    return _report(understood, [_previewed(context, draft) for draft in understood.drafts])
+    return _report(context, _read(context, uploads, options))
 
 
 def store_import(context: Context, uploads: Sequence[Upload], options: ImportOptions, *, author: str) -> ImportReport:
-    """Store the markets, none of them unless all are whole and sound."""
+    """Store all the markets, or none."""
     understood = _read(context, uploads, options)
     if missing := {option: cause for draft in understood.drafts for option, cause in draft.missing.items()}:
         error = InvalidRequest(" ".join(missing.values()))
         error.faults = [Fault(f"/query/{option}", cause) for option, cause in missing.items()]
         raise error
-    stored = []
-    for draft in understood.drafts:
-        record, is_new = store_market(context, Market.model_validate(draft.document), author=author)
-        stored.append(ImportedMarket(market=record["market"], version=record["version"], changed=is_new))
-    return _report(understood, stored)
+    report = _report(context, understood)
+    stored = store_markets(
+        context, [Market.model_validate(draft.document) for draft in understood.drafts], author=author
+    )
+    markets = [
+        found.model_copy(update={"market": record["market"], "version": record["version"], "changed": changed})
+        for found, (record, changed) in zip(report.markets, stored, strict=True)
+    ]
+    return report.model_copy(update={"markets": markets})
+
+
+def sheet_of(market: Document, form: SheetFormat) -> tuple[bytes, str]:
+    """The content and media type of a stored market's sheet."""
+    try:
+        return market_sheet(market, form)
+    except SheetError as error:
+        raise Conflict(f"This market cannot be written as a sheet that imports unchanged. {error.message}") from None
+
+
+def refusal_of(error: SheetError) -> InvalidRequest:
+    """A refusal with a fault for each question. Its own `sheet`, `cell` and `choices` are the first question's."""
+    errors = [error, *error.others]
+    questions = [{"message": one.message, "option": one.option} | _whereabouts(one) for one in errors if one.option]
+    members = _whereabouts(error) | ({"questions": questions} if questions else {})
+    members |= {"missing": error.missing} if error.missing else {}
+    refusal = InvalidRequest(str(error), **members)
+    refusal.faults = [Fault(f"/query/{one.option}" if one.option else "", one.message) for one in errors]
+    return refusal
+
+
+def _whereabouts(error: SheetError) -> Document:
+    members: Document = {"sheet": error.cell.sheet, "cell": error.cell.address} if error.cell else {}
+    return members | ({"choices": error.choices} if error.choices else {})
 
 
 def _read(context: Context, uploads: Sequence[Upload], options: ImportOptions) -> Understood:
-    def stored_market(index: str, series: int, date: str) -> Document | None:
-        record = context.store.markets.get(MarketKey(index, series, date))
-        return record["market"] if record else None
-
     try:
-        return read_files(uploads, options, stored_market)
+        return read_files(uploads, options, _Stored(context))
     except SheetError as error:
-        members: Document = {"sheet": error.cell.sheet, "cell": error.cell.address} if error.cell else {}
-        members |= {"choices": error.choices} if error.choices else {}
-        raise InvalidRequest(
-            error.message, pointer=f"/query/{error.option}" if error.option else "", **members
-        ) from None
+        raise refusal_of(error) from None
 
 
-def _previewed(context: Context, draft: Draft) -> ImportedMarket:
-    if draft.missing:
-        return ImportedMarket(market=draft.document, missing=draft.missing, changed=True)
-    record = context.store.markets.get(MarketKey.of(draft.document))
-    if record and record["market"] == draft.document:
-        return ImportedMarket(market=draft.document, version=record["version"], changed=False)
-    return ImportedMarket(market=draft.document, changed=True)
+def _report(context: Context, understood: Understood) -> ImportReport:
+    keys = [MarketKey.of(draft.document) if _has_key(draft) else None for draft in understood.drafts]
+    whole = [key for key in keys if key]
+    records = dict(zip(whole, stored_markets(context, whole), strict=True))
+    reviewer, markets = Reviewer(), []
+    for draft, key in reversed(list(zip(understood.drafts, keys, strict=True))):  # The newest are checked first.
+        record = records[key] if key else None
+        stored = record["market"] if record else None
+        version = record["version"] if record and stored == draft.document else None
+        own = {"market": draft.document, "missing": draft.missing or None, "version": version, "changed": not version}
+        markets.append(ImportedMarket(**own | reviewer.fields(draft, stored)))
+    notes = list(understood.notes)
+    if reviewer.unchecked:
+        notes.append(
+            f"The quotes of {reviewer.unchecked} of the {len(markets)} markets were not checked for arbitrage, which "
+            "would take too long here. POST /v1/quote-checks checks any one of them."
+        )
+    return ImportReport(markets=markets[::-1], tables=understood.tables, notes=notes)
 
 
-def _report(understood: Understood, markets: list[ImportedMarket]) -> ImportReport:
-    return ImportReport(markets=markets, tables=understood.tables, notes=understood.notes)
+def _has_key(draft: Draft) -> bool:
+    return not draft.missing.keys() & {"index", "series", "date"}

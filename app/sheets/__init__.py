@@ -1,5 +1,56 @@
 """Spreadsheets in and out. Nothing here knows of HTTP or Redis.
 
-A file becomes sheets of cells (`text_files`, `workbooks`), a sheet becomes tables (`tables`), a table becomes entries
-(`quotes`, `names`, `rates`, `facts`), and the entries of all files become markets (`markets`). `reader` runs the steps.
+A file becomes sheets of cells (`files`), a sheet becomes tables (`layout`, `runs`, `columns`), a table becomes entries
+(`quotes`, `names`, `rates`, `option_quotes`, `facts`), and the entries of all files become markets (`grouping`,
+`markets`). `reader` runs the steps, and `vocabulary.toml` holds the words. `writer` turns a market back into a sheet.
 """
+
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from app.sheets.cells import SheetError
+
+if TYPE_CHECKING:
+    from pricing_core import Market
+
+__all__ = ["SheetError", "SheetNote", "read_markets"]
+
+
+class SheetNote(UserWarning):
+    """Something in a sheet was left out, or taken for granted."""
+
+
+def read_markets(*files: "str | os.PathLike[str] | bytes", **options: Any) -> "list[Market]":
+    """The markets in spreadsheets or pasted runs, by index, series and date.
+
+    `files` are paths or contents, and are parts of the same markets. `options` are those of an import, such as `rate`
+    or `date_order`. Raises `SheetError` for whatever is ambiguous or missing, and gives notes as `SheetNote` warnings.
+
+    >>> run = b"iTraxx Main S44 5Y 18-Feb-26 ref 53\\n0-3 26.00/26.30 7.4x"
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     (market,) = read_markets(run, rate=0.023)
+    >>> market.index, market.tranche_quotes[0].upfront_pct
+    ('itraxx-europe', 26.15)
+    """
+    # Imported here, so that the command line can use this package's small modules without loading the core.
+    from app.sheets.options import ImportOptions
+    from app.sheets.reader import Upload, read_files
+    from pricing_core import Market
+
+    uploads = [
+        Upload("", one) if isinstance(one, bytes) else Upload(Path(one).name, Path(one).read_bytes()) for one in files
+    ]
+    understood = read_files(uploads, ImportOptions(**options))
+    missing = {
+        cause: None
+        for draft in understood.drafts
+        for option, cause in draft.missing.items()
+        if option not in ("index", "series")
+    }
+    if missing:
+        raise SheetError("", " ".join(missing).rstrip("."))
+    for note in understood.notes:
+        warnings.warn(note, SheetNote, stacklevel=2)
+    return [Market.model_validate(draft.document) for draft in understood.drafts]

@@ -3,74 +3,24 @@
 import difflib
 import functools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import Any
 
+from app.sheets import vocabulary
+from app.sheets.indices import take_index
 from app.sheets.options import Unit
 
 _DECIMAL = r"\d{1,4}(?:[.,]\d{1,6})?"
-_TRANCHE = re.compile(rf"(?<![\d.,/-])({_DECIMAL}) ?(%?) ?(?:[-‐‑‒–—−]|to) ?({_DECIMAL}) ?(%?)(?![\d/-]|[.,]\d)", re.A)
+TRANCHE = re.compile(
+    rf"(?<![\d.,/-])({_DECIMAL}) ?(%?) ?(?:[-‐‑‒–—−_]|to) ?({_DECIMAL}) ?(%?)(?![\d/-]|[.,]\d)", re.ASCII
+)
 _TENOR = re.compile(
-    rf"(?<![\d.,])({_DECIMAL})[ -]?(y(?:ears?|rs?)?|m(?:onths?|ths?|os?)?|w(?:eeks?|ks?)?|d(?:ays?)?)(?![a-z])", re.A
+    rf"(?<![\d.,])({_DECIMAL})[ _-]?(y(?:ears?|rs?)?|m(?:onths?|ths?|os?)?|w(?:eeks?|ks?)?|d(?:ays?)?)(?![a-z])", re.A
 )
+_NEW_WORD = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=\d[YMym])(?=[A-Z][a-z]{2})")
 _LONGEST_HEADING = 120
-
-_ROLES = {
-    "maturity": "maturity, maturity date, tenor, term, mat, pillar, end date, years, months",
-    "date": "date, trade date, quote date, valuation date, market date, as of, asof, as of date, cob, cob date",
-    "tranche": "tranche, tranches, slice, instrument, strikes, contract, product",
-    "attach": "attach, attachment, attachment point, att, ap, lower, lower strike, k1, from",
-    "detach": "detach, detachment, detachment point, det, dp, upper, upper strike, k2, to, exhaustion",
-    "index": "index, index name, family",
-    "series": "series, index series",
-    "ticker": "ticker, symbol",
-    "name": "name, names, entity, reference entity, issuer, constituent, company, obligor, credit, short name",
-    "sector": "sector, industry",
-    "weight": "weight, weights, weighting, index weight, notional",
-    "leverage": "leverage",
-    "recovery": "recovery, recovery rate, rec, rec rate, rr",
-    "default_date": "default date, defaulted, defaulted on, credit event date",
-    "default_recovery": "default recovery, final price, auction recovery, realised recovery, realized recovery",
-    "quote_type": "type, unit, units, quote type, quote unit, quoted as, quoted in, rate type, curve",
-    "pool_size": "pool size, size of pool, number of names",
-    "convention": "convention",
-    "index_curve": "index curve",
-}
-_WORDS = {
-    "measure": {
-        "spread": "spread spreads sprd",
-        "upfront": "upfront upfronts uf puf",
-        "price": "price px",
-        "running": "running coupon cpn",
-        "zero": "zero zeros zeroes",
-        "ois": "ois sofr estr sonia eonia",
-        "discount_factor": "df",
-    },
-    "side": {"bid": "bid", "ask": "ask offer ofr", "mid": "mid", "width": "width"},
-    "unit": {"bp": "bp bps", "percent": "% pct percent pts points", "decimal": "decimal fraction"},
-}
-_PHRASES = (
-    (r"\bbid (ask|offer)( spread| width)?\b|\bb a\b", "width"),
-    (r"\bup front\b", "upfront"),
-    (r"\bbasis points?\b|\bb p\b", "bp"),
-    (r"\bdiscount factors?\b", "df"),
-    (r"\b(running|fixed) (spread|rate|premium)\b|\bcoupon rate\b", "running"),
-)
-_VALUE_WORDS = {"quote", "quotes", "level", "value", "premium", "last", "close"}
-_RATE_WORDS = {"rate", "rates", "yield", "swap"}
-_INDEX_WORDS = {"index", "ref"}
-_FILLERS = {"in", "par", "cds", "market", "quoted", "fee", "tranche", "discount", "interest", "flat", "x", "clean"}
-_TRANCHE_NAMES = {"equity", "junior", "mezz", "mezzanine", "senior", "super", "jr", "sr"}
-_UNUSED_WORDS = {"delta", "change", "chg", "corr", "correlation", "prev", "previous", "model", "error", "size", "dv"}
-
-_ROLE_OF = {phrase: role for role, phrases in _ROLES.items() for phrase in phrases.split(", ")}
-_MEANING_OF = {
-    word: (field, meaning)
-    for field, meanings in _WORDS.items()
-    for meaning, words in meanings.items()
-    for word in words.split()
-}
-_WORTH_SPELLING = ("upfront", "running", "coupon", "spread", "recovery", "weight", "maturity", "tranche", "default")
+_SPANS = {"years": "years", "year": "years", "yrs": "years", "yr": "years", "y": "years", "months": "months"}
 
 RATE_MEASURES = ("zero", "ois", "discount_factor", "rate")
 
@@ -80,36 +30,39 @@ class Heading:
     role: str | None = None
     """`value` for a column of quoted numbers, which the next fields describe; otherwise what the column says."""
     measure: str | None = None
+    basis: str | None = None
+    """Whether a spread is said to be `par` or `quoted`."""
     side: str | None = None
     unit: Unit | None = None
     tenor: str | None = None
     strikes: tuple[str, str] | None = None
     """As written, each with a `%` if either has one."""
     is_index: bool = False
-    tenor_unit: str | None = None
+    index_name: str | None = None
+    series: int | None = None
+    currency: str | None = None
+    right: str | None = None
+    from_terminal: bool = False
+    """A terminal calls its last quote a price, be it a spread or a rate."""
+    tenor_unit: str | None = field(default=None, compare=False)
+    unknown: tuple[str, ...] = ()
+    """The words that are not in the vocabulary. With any, `role` is None and the other fields say what the rest do."""
     doubt: str | None = None
-    """Why an unknown heading cannot just be left out."""
+    """Why numbers under this heading can be neither read nor just left out."""
+    is_no_quote: bool = False
 
     @property
     def is_known(self) -> bool:
         return self.role is not None
 
+    @property
+    def is_tenor(self) -> bool:
+        return self.tenor is not None and self == Heading("value", tenor=self.tenor)
 
-@functools.lru_cache(maxsize=4096)
-def _read(text: str) -> Heading:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text).lower().replace("_", " ").replace("€", "e")
-    strikes = None
-    if match := _TRANCHE.search(text):
-        sign = match[2] or match[4]
-        strikes, text = (match[1] + sign, match[3] + sign), f"{text[: match.start()]} {text[match.end() :]}"
-    tenor, text = _take_tenor(text)
-    phrase = " ".join(re.findall(r"[^\W_]+|%", text))
-    for pattern, word in _PHRASES:
-        phrase = re.sub(pattern, word, phrase)
-    words = phrase.split()
-    if not (strikes or tenor) and (keyed := _key_heading(words)):
-        return keyed
-    return _value_heading(words, Heading("value", tenor=tenor, strikes=strikes))
+    @property
+    def names_a_form(self) -> bool:
+        """Whether this says only what kind of number stands beside it, as `upfront` or `bp` does."""
+        return self.is_known and bool(self.measure or self.unit or self.basis) and not (self.tenor or self.strikes)
 
 
 def read_heading(text: str) -> Heading:
@@ -122,7 +75,8 @@ def spell_tenor(count: Decimal, unit: str) -> str:
     return f"{count.normalize():f}{unit}"
 
 
-def _take_tenor(text: str) -> tuple[str | None, str]:
+def take_tenor(text: str) -> tuple[str | None, str]:
+    """The one tenor in lower-case text, and the rest of the text."""
     if text.strip() in ("on", "o/n", "overnight"):
         return "1D", ""
     found = [(Decimal(count.replace(",", ".")), unit[0].upper()) for count, unit in _TENOR.findall(text)]
@@ -133,40 +87,92 @@ def _take_tenor(text: str) -> tuple[str | None, str]:
     return spell_tenor(*found[0]), _TENOR.sub(" ", text)
 
 
+@functools.lru_cache(maxsize=8192)
+def _read(text: str) -> Heading:
+    tenor, text = take_tenor(_NEW_WORD.sub(" ", text).lower().replace("€", "e"))
+    text = re.sub(r"(?<=[a-z])-(?=\d)|(?<=[\d%])-(?=[a-su-z])", " ", text)
+    strikes = None
+    if found := list(TRANCHE.finditer(re.sub(r"(?<=[a-z]\d\d)_(?=\d+_\d)", " ", text))):
+        match = found[-1]
+        sign = match[2] or match[4]
+        strikes, text = (match[1] + sign, match[3] + sign), f"{text[: match.start()]} {text[match.end() :]}"
+    index_name, series, text = take_index(text)
+    words = vocabulary.words_of(text)
+    if not strikes and (pair := _spaced_strikes(words)):
+        strikes, words = pair, [word for word in words if not word.isdigit()]
+    if not (strikes or tenor or index_name) and (keyed := _key_heading(words)):
+        return keyed
+    heading = Heading("value", tenor=tenor, strikes=strikes, index_name=index_name, series=series)
+    return _value_heading(words, heading)
+
+
+def _spaced_strikes(words: list[str]) -> tuple[str, str] | None:
+    """The two numbers of `0/3 upfront` or `Mezz 3 7`."""
+    numbers = [word for word in words if word.isascii() and word.isdigit()]
+    others = set(words) - {*numbers, "%"}
+    is_pair = len(numbers) == 2 and int(numbers[0]) < int(numbers[1]) <= 100 and " ".join(numbers) in " ".join(words)
+    is_label = others and others <= vocabulary.KNOWN | vocabulary.TRANCHE_NAMES and not others & vocabulary.INDEX
+    is_quote = others <= vocabulary.MEANINGS["unit"].keys()  # `27/29 pts`
+    return (numbers[0], numbers[1]) if is_pair and is_label and not is_quote else None
+
+
+def may_name_a_form(text: str) -> bool:
+    """Whether free text, or a code such as `U`, could mean that the quote beside it is not a spread."""
+    return bool(re.search(r"(?i)\b(up ?front|pts|points|puf)\b|^(u|uf|px)$", text))
+
+
 def _key_heading(words: list[str]) -> Heading | None:
-    units = [_MEANING_OF[word][1] for word in words if _MEANING_OF.get(word, ("",))[0] == "unit"]
-    rest = [word for word in words if _MEANING_OF.get(word, ("",))[0] != "unit" and word != "in"]
-    span = {"years": "years", "yrs": "years", "y": "years", "months": "months"}.get(rest[-1]) if rest else None
-    role = _ROLE_OF.get(" ".join(rest[:-1] if span and len(rest) > 1 else rest))
-    if role is None or (role == "index" and units):
+    units = vocabulary.MEANINGS["unit"]
+    unit: Any = next((units[word].replace("points", "percent") for word in words if word in units), None)
+    rest = [word for word in words if word not in units and word != "in"]
+    span = _SPANS.get(rest[-1]) if rest else None
+    rest = rest[:-1] if span and len(rest) > 1 else rest
+    bare = [word for word in rest if word not in vocabulary.FILLERS and word != "index"]
+    if "tranche" in rest and set(bare) <= {"type"}:
+        bare = ["tranche"]
+    role = next(filter(None, (vocabulary.ROLES.get("".join(tried)) for tried in (words, rest, bare))), None)
+    if role is None or (role == "index" and unit):
         return None
-    return Heading(role, unit=units[0] if units else None, tenor_unit=span)  # type: ignore[arg-type]
+    if role == "strike":
+        measure = next((word for word in ("spread", "price") if word in rest), None)
+        return Heading(role, measure=measure, unit=unit)
+    return Heading(role, unit=unit, tenor_unit=span)
 
 
 def _value_heading(words: list[str], heading: Heading) -> Heading:
-    meanings: dict[str, set[str]] = {field: set() for field in _WORDS}
-    for word in words:
-        if word in _MEANING_OF:
-            field, meaning = _MEANING_OF[word]
-            meanings[field].add(meaning)
-    if "zero" in meanings["measure"]:
-        meanings["measure"] -= {"running", "ois"}  # "zero coupon rate", "SOFR zero rate"
-    if not meanings["measure"] and _RATE_WORDS.intersection(words):
-        meanings["measure"].add("rate")
-    known = _MEANING_OF.keys() | _VALUE_WORDS | _RATE_WORDS | _INDEX_WORDS | _FILLERS
-    unknown = [word for word in words if word not in known and not (heading.strikes and word in _TRANCHE_NAMES)]
-    is_index = bool(_INDEX_WORDS.intersection(words))
-    says = bool(any(meanings.values()) or heading.tenor or heading.strikes or _VALUE_WORDS.intersection(words))
-    if _UNUSED_WORDS.intersection(re.sub(r"\d", "", word) for word in words):
-        return Heading()
-    if unknown:
-        for word in unknown:
-            if nearest := difflib.get_close_matches(word, _WORTH_SPELLING, n=1, cutoff=0.8):
-                return Heading(doubt=f"it resembles {nearest[0]!r}")
-        matters = meanings["measure"] or meanings["side"] or heading.tenor or heading.strikes
-        return Heading(doubt=f"{unknown[0]!r} is an unknown word" if matters else None)
+    if vocabulary.NOT_QUOTES.intersection(word.rstrip("0123456789") for word in words):
+        return Heading(is_no_quote=True)
+    meanings = {name: {by[word] for word in words if word in by} for name, by in vocabulary.MEANINGS.items()}
+    measures, units = meanings["measure"], meanings["unit"]
+    if "zero" in measures:
+        measures -= {"running", "ois"}  # "zero coupon rate", "SOFR zero rate"
+    if "discount_factor" in measures:
+        measures -= {"ois"}
+    if "volatility" in measures:
+        measures -= {"spread", "price"}
+    if not measures and vocabulary.RATES.intersection(words):
+        measures.add("rate")
+    if "points" in units:
+        units.symmetric_difference_update({"points"} if "percent" in units else {"points", "percent"})
+        if measures <= {"spread"}:
+            meanings["measure"] = measures = {"upfront"} if not measures else {"spread", "upfront"}
+    if len(meanings["side"]) > 1:
+        meanings["side"] -= {"last"}  # "Closing bid"
+    if "delta" in measures and (len(measures) > 1 or meanings["side"] - {"mid"} or units - {"percent"}):
+        return Heading(is_no_quote=True)
     if any(len(found) > 1 for found in meanings.values()):
         return Heading(doubt="it says two things at once")
-    if not (says or is_index):
-        return Heading()
-    return replace(heading, is_index=is_index, **{field: found.pop() for field, found in meanings.items() if found})  # type: ignore[arg-type]
+    is_index = bool(heading.index_name or vocabulary.INDEX.intersection(words))
+    said: dict[str, Any] = {name: next(iter(found)) for name, found in meanings.items() if found}
+    heading = replace(heading, is_index=is_index, from_terminal="terminal" in words, **said)
+    if heading.index_name and heading.strikes:
+        heading = replace(heading, is_index=False)
+    if heading.basis and heading.measure not in (None, "spread"):
+        heading = replace(heading, basis=None)
+    known = vocabulary.KNOWN | vocabulary.TRANCHE_NAMES if heading.strikes else vocabulary.KNOWN
+    if unknown := tuple(word for word in words if word not in known):
+        nearest = (difflib.get_close_matches(word, vocabulary.WORTH_SPELLING, n=1, cutoff=0.8) for word in unknown)
+        doubt = next((f"it resembles {near[0]!r}" for near in nearest if near), None)
+        return replace(heading, role=None, unknown=unknown, doubt=doubt)
+    says = heading != Heading("value") or {"premium", "prem", *vocabulary.QUOTES}.intersection(words)
+    return heading if says else Heading()

@@ -1,28 +1,25 @@
 """Markets from the entries of all files, the caller's options and, for what both leave out, a stored market."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
+from app.documents import Document
 from app.sheets.cells import Cell, Notes, SheetError
+from app.sheets.contracts import QUOTE_PARTS, SETTINGS, contract_of, maturity_dates
 from app.sheets.entries import Entry, Key, term_order
+from app.sheets.grouping import KEY_FIELDS, by_market
+from app.sheets.names import NAME_FORMS
 from app.sheets.options import ImportOptions
 from app.sheets.rates import CURVES
 from pricing_core import Market, MarketState, PricingError
 from pricing_core.errors import pointer_to
 from pricing_core.market.dates import is_tenor
+from pricing_core.market.indices import find_series, index_key
 
-MAX_MARKETS = 1_000
-
-Document = dict[str, Any]
-Lookup = Callable[[str, int, str], Document | None]
-"""Finds the stored market of an index, a series and a date."""
-
-_KEY_FIELDS = ("index", "series", "date")
-_FACTS = ("rate", "recovery", "pool_size", "running_bp", "convention", "index_curve")
 _NEEDS = {
     "index": "No file names the index. Set index.",
     "series": "No file gives the series. Set series.",
@@ -31,6 +28,27 @@ _NEEDS = {
     "pool_size": "No file lists the constituents. Add a file of them, or set pool_size.",
     "recovery": "No file gives a recovery. Set recovery.",
 }
+_LENT = ("discount", "pool", "convention", "currency", "calendar", "index_curve")
+_FIRST_QUOTED_SPREADS = "2009-04-08"
+_WIDE_NAME_BP = 500
+
+
+class Stored(Protocol):
+    """The markets that are already stored."""
+
+    def spelling(self, index: str, series: int) -> str:
+        """The name under which an index's markets are stored."""
+
+    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[Document | None]:
+        """The market of each index, series and date."""
+
+
+class NothingStored:
+    def spelling(self, index: str, series: int) -> str:
+        return index_key(index)
+
+    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[Document | None]:
+        return [None] * len(keys)
 
 
 @dataclass
@@ -43,186 +61,269 @@ class Draft:
     origins: dict[str, Cell] = field(default_factory=dict)
     """The cell behind each part, by JSON pointer."""
 
-
-def assemble(entries: Sequence[Entry], options: ImportOptions, lookup: Lookup, notes: Notes) -> list[Draft]:
-    drafts = []
-    for key, own in _by_market(entries, options, notes).items():
-        parts: dict[str, list[Entry]] = defaultdict(list)
-        for entry in own:
-            parts[entry.part].append(entry)
-        draft = _draft(key, parts, _base(key, options, lookup), options, notes)
-        _check(draft)
-        drafts.append(draft)
-    return drafts
+    def origin(self, pointer: str) -> tuple[Cell | None, str]:
+        """The cell behind a pointer, and the part of the pointer that lies within what the cell gave."""
+        place = pointer = pointer.removeprefix("/market")
+        while place and place not in self.origins:
+            place = place.rpartition("/")[0]
+        return self.origins.get(place), pointer.removeprefix(place)
 
 
-def _by_market(entries: Sequence[Entry], options: ImportOptions, notes: Notes) -> dict[Key, list[Entry]]:
-    """Entries that leave part of the key open belong to every market that agrees with the rest of it."""
-    chosen = (options.index, options.series, options.date and options.date.isoformat())
-    fills: list[Any] = []
-    for position, (name, wanted) in enumerate(zip(_KEY_FIELDS, chosen, strict=True)):
-        found = {entry.key[position]: entry.cell for entry in entries if entry.key[position] is not None}
-        if wanted is not None and found and wanted not in found:
-            if name != "index" or len(found) > 1:
-                listed = ", ".join(map(str, list(found)[:5]))
-                raise SheetError(next(iter(found.values())), f"the file's {name} is {listed}, not {wanted}", name)
-            notes.add("", f"the file's index {next(iter(found))} is stored as {wanted}")
-            entries = [entry._replace(key=entry.key._replace(index_name=None)) for entry in entries]
-        elif wanted is not None:
-            entries = [entry for entry in entries if entry.key[position] in (None, wanted)]
-        fills.append(wanted if wanted is not None else next(iter(found)) if len(found) == 1 else None)
-    groups: dict[Key, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        if entry.part != "key":
-            filled = (fill if own is None else own for own, fill in zip(entry.key, fills, strict=True))
-            groups[Key._make(filled)].append(entry)
-    if len(groups) > MAX_MARKETS:
-        raise SheetError("", f"one import can hold at most {MAX_MARKETS:,} markets")
-    if not groups:
-        hint = "Head the numbers Spread, Upfront, Price, Zero rate or OIS rate"
-        raise SheetError("", f"the files hold no quotes, constituents or rates. {hint}")
-    markets = [key for key in groups if not any(other != key and _covers(key, other) for other in groups)]
-    # A history of rates beside one day's quotes is there to serve that day.
-    quoted = [key for key in markets if any(entry.part not in CURVES.values() for entry in groups[key])]
-    if quoted and len(quoted) < len(markets):
-        notes.add("", f"rates of {len(markets) - len(quoted)} dates without quotes were left out")
-    for key in quoted:
-        for other in markets:
-            if other not in quoted and all(None in (a, b) or a == b for a, b in zip(key, other, strict=True)):
-                groups[key] += groups[other]
-    return {
-        key: [entry for other in groups if _covers(other, key) for entry in groups[other]]
-        for key in sorted(quoted or markets, key=str)
+def assemble(entries: Sequence[Entry], options: ImportOptions, stored: Stored, notes: Notes) -> list[Draft]:
+    grouped = by_market(entries, options, notes)
+    spelt = {
+        (index, series): index_key(index) if series is None else stored.spelling(index, series)
+        for index, series in {key[:2] for key in grouped}
+        if index is not None
     }
+    keys = [key._replace(index_name=spelt.get(key[:2])) for key in grouped]  # type: ignore[arg-type]
+    bases = _bases(keys, options, stored)
+    return [_Builder(*market, options, notes).build() for market in zip(keys, grouped.values(), bases, strict=True)]
 
 
-def _covers(general: Key, particular: Key) -> bool:
-    return all(own is None or own == other for own, other in zip(general, particular, strict=True))
+def _bases(keys: list[Key], options: ImportOptions, stored: Stored) -> list[Document]:
+    """For each market, the stored one that fills in what the files leave out."""
+    if options.merge and options.replace:
+        raise SheetError("", "merge keeps what is stored and replace does not, so set only one of them", "merge")
+    lender = options.copy_from and options.copy_from.isoformat()
+    wanted = [(key.index_name, key.series, lender or (None if options.replace else key.date)) for key in keys]
+    whole: list[Any] = [key for key in dict.fromkeys(wanted) if None not in key]
+    found = dict(zip(whole, stored.get(whole), strict=True))
+    if lender and (absent := next((key for key in whole if found[key] is None), None)):
+        raise SheetError("", "no market is stored as {}/{}/{}".format(*absent), "copy_from")
+    bases = [found.get(key) or {} for key in wanted]
+    if lender and options.merge:
+        own = _bases(keys, options.model_copy(update={"copy_from": None}), stored)
+        return [
+            (day | {name: base[name] for name in _LENT if name in base}) if day else base
+            for day, base in zip(own, bases, strict=True)
+        ]
+    return bases
 
 
-def _base(key: Key, options: ImportOptions, lookup: Lookup) -> Document:
-    date = options.copy_from.isoformat() if options.copy_from else None if options.replace else key.date
-    if key.index_name is None or key.series is None or date is None:
-        return {}
-    found = lookup(key.index_name, key.series, date)
-    if found is None and options.copy_from:
-        raise SheetError("", f"no market is stored as {key.index_name}/{key.series}/{date}", "copy_from")
-    return found or {}
+class _Builder:
+    """Makes one market."""
+
+    def __init__(self, key: Key, entries: list[Entry], base: Document, options: ImportOptions, notes: Notes) -> None:
+        self._base, self._options, self._notes = base, options, notes
+        self._parts: dict[str, list[Entry]] = defaultdict(list)
+        for entry in entries:
+            self._parts[entry.part].append(entry)
+        self._market: Document = {name: value for name, value in zip(KEY_FIELDS, key, strict=True) if value is not None}
+        self._draft = Draft(self._market)
+        self._listing = find_series(key.index_name, key.series)
+        self._as_written = bool(self._parts["as_written"])
+        self._is_same_day = base.get("date") == key.date
+        self._merges = options.merge and bool(base)
+
+    def build(self) -> Draft:
+        market, base = self._market, self._base
+        for name in SETTINGS:
+            if (value := self._fact(name)) is not None:
+                market[name] = value
+        if "convention" not in market and "convention" in base and not self._as_written:
+            market["convention"] = base["convention"]
+        self._add_discount()
+        self._add_pool()
+        for part in QUOTE_PARTS:
+            self._add_quotes(part)
+        self._keep_stored()
+        lacking = [name for name in KEY_FIELDS if name not in market] + ["rate"] * ("discount" not in market)
+        if "names" not in (pool := market.get("pool", {})) and not self._as_written:
+            for name, part in (("pool_size", "size"), ("recovery", "recovery")):
+                lacking += [name] * (part not in pool and getattr(self._listing, part, None) is None)
+        self._draft.missing |= {name: _NEEDS[name] for name in lacking}
+        _check(self._draft)
+        return self._draft
+
+    def _fact(self, name: str) -> Any:
+        entries = self._parts[name]
+        for entry in entries:
+            if entry.value != entries[0].value:
+                raise SheetError(
+                    entry.cell, f"{entries[0].cell.place} gives this market another {name.replace('_', ' ')}"
+                )
+        chosen = None if name == "currency" else getattr(self._options, name, None)
+        if entries and chosen not in (None, entries[0].value):
+            self._notes.add(entries[0].cell, f"{entries[0].cell.quoted} gave way to the option {name}")
+        elif entries:
+            self._draft.origins[{"rate": "/discount", "pool_size": "/pool/size"}.get(name, f"/{name}")] = entries[
+                0
+            ].cell
+        return chosen if chosen is not None or not entries else entries[0].value
+
+    def _keep_stored(self) -> None:
+        """Another day's quotes are never today's. A downloaded sheet is the whole market."""
+        lent = [*_LENT, *([*QUOTE_PARTS, *["source"] * self._merges] if self._is_same_day else [])]
+        if self._as_written and not self._merges:
+            return
+        if kept := [name for name in lent if name not in self._market and self._base.get(name) not in (None, [])]:
+            self._market |= {name: self._base[name] for name in kept}
+            day = "the same date" if self._is_same_day else self._base["date"]
+            self._notes.add("", f"kept from the stored market of {day}: {', '.join(kept).replace('_', ' ')}")
+        if self._base.get("calendar") == []:
+            self._market.setdefault("calendar", [])
+
+    def _add_discount(self) -> None:
+        parts, rate = self._parts, self._fact("rate")
+        curves = [name for name in CURVES.values() if parts[name]]
+        if len(curves) > 1:
+            kinds = [kind for kind, name in CURVES.items() if name in curves]
+            raise SheetError(parts[curves[1]][0].cell, "the files have more than one kind of curve", "rate_type", kinds)
+        if not curves:
+            self._market |= {} if rate is None else {"discount": {"rate": rate}}
+            return
+        name, today = curves[0], self._market.get("date")
+        if self._options.rate is not None:
+            raise SheetError(parts[name][0].cell, "there is a curve here, so the option rate must be left out", "rate")
+        if rate is not None:
+            self._notes.add(parts["rate"][0].cell, "the flat rate gave way to the curve")
+        points: dict[str, float] = {}
+        for entry in self._one_currency(parts[name]):
+            term, value, _ = entry.value
+            if name == "discount_factors" and is_tenor(term):
+                raise SheetError(entry.cell, f"a discount factor needs its date, and has the tenor {term}")
+            if term in points:
+                raise SheetError(entry.cell, f"the rate for {term} is given twice")
+            if (term, value) != (today, 1) or self._as_written:
+                points[term] = value
+                self._draft.origins[pointer_to("discount", name, term)] = entry.cell
+        if self._merges and self._is_same_day:
+            points = self._base["discount"].get(name, {}) | points
+        self._draft.origins["/discount"] = parts[name][0].cell
+        self._market["discount"] = {name: {term: points[term] for term in sorted(points, key=term_order)}}
+
+    def _one_currency(self, points: list[Entry]) -> list[Entry]:
+        """The points of the curve in the market's currency. A curve gives its currency to a market that has none."""
+        own = self._market.get("currency") or self._base.get("currency") or (self._listing and self._listing.currency)
+        offered = list({point.value[2]: None for point in points if point.value[2]})
+        if len(offered) > 1:
+            wanted = [*(self._options.currency or "").upper().split(","), own]
+            chosen = next((currency for currency in wanted if currency in offered), None)
+            if chosen is None:
+                raise SheetError(points[0].cell, "there are curves in several currencies", "currency", offered)
+            self._notes.add(points[0].cell.sheet, f"of several curves, the one in {chosen} was read")
+            offered, points = [chosen], [point for point in points if point.value[2] in (None, chosen)]
+        if offered and not own:
+            self._market["currency"] = offered[0]
+        elif offered and offered[0] != own:
+            self._notes.add(points[0].cell.sheet, f"the curve is in {offered[0]}, and the market is in {own}")
+        return points
+
+    def _add_pool(self) -> None:
+        size, recovery, stored = self._fact("pool_size"), self._fact("recovery"), self._base.get("pool") or {}
+        if self._parts["names"]:
+            self._add_names(size, recovery, stored.get("names", []) if self._merges else [])
+            return
+        defaults = [entry.value for entry in self._parts["defaults"]] or None
+        given = {
+            name: value
+            for name, value in (("size", size), ("recovery", recovery), ("defaults", defaults))
+            if value is not None
+        }
+        if "names" in stored and given and (size is None or (self._merges and size == len(stored["names"]))):
+            self._notes.add("", f"the stored names were kept, so the pool's {' and '.join(given)} went unused")
+        elif given:
+            self._market["pool"] = ({} if "names" in stored or self._as_written else stored) | given
+
+    def _add_names(self, size: int | None, recovery: float | None, stored: list[Document]) -> None:
+        entries, draft = self._parts["names"], self._draft
+        names = {name["name"]: name for name in stored}
+        cells: dict[str, Cell] = {}
+        for entry in entries:
+            name, label = dict(entry.value), entry.value["name"]
+            if cells.setdefault(label, entry.cell) != entry.cell:
+                raise SheetError(entry.cell, f"{entry.cell.quoted} is already listed in {cells[label].place}")
+            if name.pop("is_bare_spread", False) and len(name["spreads_bp"]) > 1:
+                self._note_par_reading("names' spreads", max(name["spreads_bp"].values()) > _WIDE_NAME_BP)
+            names[label] = name = _merged_name(names[label], name) if label in names else name
+            if "recovery" not in name:
+                self._add_recovery(name, recovery, entry.cell)
+            if name.keys() & NAME_FORMS[1:]:
+                self._add_coupon(
+                    name, entry.cell, f"{entry.cell.quoted} is quoted in points, by price or by quoted spread"
+                )
+        if size not in (None, len(names)):
+            cause = f"{len(names)} names are listed, and the pool's size is given as {size}"
+            raise SheetError(entries[-1].cell, cause, "pool_size")
+        if self._listing and self._listing.size not in (None, len(names)):
+            self._notes.add("", f"{len(names)} names are listed, and the series began with {self._listing.size}")
+        draft.origins |= {f"/pool/names/{k}": cells[label] for k, label in enumerate(names) if label in cells}
+        draft.origins["/pool"] = entries[0].cell
+        self._market["pool"] = {"names": list(names.values())}
+
+    def _add_recovery(self, name: Document, given: float | None, cell: Cell) -> None:
+        if given is not None:
+            name["recovery"] = given
+        elif "default" in name:  # Nothing depends on what a defaulted name was once expected to recover.
+            name["recovery"] = min(name["default"]["recovery"], 0.99)
+        elif self._listing and self._listing.recovery is not None:
+            name["recovery"] = self._listing.recovery
+            self._notes.add("", f"names without a recovery were given the index's usual {name['recovery']:.0%}")
+        else:
+            cause = f"{cell.place}: {cell.quoted} has no recovery. Give it one, or set recovery."
+            self._draft.missing.setdefault("recovery", cause)
+
+    def _add_coupon(self, quoted: Document, cell: Cell, what: str) -> None:
+        if "running_bp" in quoted:
+            return
+        if (coupon := self._fact("running_bp")) is not None:
+            quoted["running_bp"] = coupon
+        elif not (self._as_written and "name" not in quoted):
+            cause = f"{cell.place}: {what}, and has no coupon. Add a Running column, or set running_bp."
+            self._draft.missing.setdefault("running_bp", cause)
+
+    def _note_par_reading(self, what: str, matters: bool) -> None:
+        """With one tenor, and at narrow spreads, a par spread and a quoted one give nearly the same curve."""
+        is_modern = self._market.get("date", _FIRST_QUOTED_SPREADS) >= _FIRST_QUOTED_SPREADS
+        if matters and is_modern and self._market.get("convention", "isda") == "isda":
+            remark = f"the {what} were read as par spreads. A screen's are quoted spreads, which give another curve"
+            self._notes.add("", f"{remark}: for those, set spread_type to quoted")
+
+    def _add_quotes(self, part: str) -> None:
+        """In order of maturity and attachment, so that every layout of the same quotes makes the same market."""
+        if not self._parts[part]:
+            return
+        resolve = maturity_dates(self._market)
+        stored = self._base.get(part) or () if self._merges and self._is_same_day else ()
+        quotes = {contract_of(quote, resolve): quote for quote in stored}
+        seen: dict[object, Entry] = {}
+        bare_spreads = 0
+        for entry in self._parts[part]:
+            quote, contract = dict(entry.value), contract_of(entry.value, resolve)
+            earlier = seen.setdefault(contract, entry)
+            if earlier is not entry:
+                if part == "index_quotes" and earlier.value == entry.value:  # A reference level beside each tranche.
+                    continue
+                raise SheetError(entry.cell, f"{earlier.cell.place} already quotes this contract")
+            bare_spreads += quote.pop("is_bare_spread", False)
+            if part != "option_quotes" and "spread_bp" not in quote:
+                if "running_bp" in quotes.get(contract, ()):
+                    quote.setdefault("running_bp", quotes[contract]["running_bp"])
+                self._add_coupon(quote, entry.cell, f"{entry.cell.quoted} is an upfront, a price or a quoted spread")
+            quotes[contract] = quote
+        self._note_par_reading("index's spreads", bare_spreads > 1)
+        order = list(quotes) if self._as_written or stored else sorted(quotes, key=lambda one: _position(quotes[one]))
+        self._draft.origins |= {
+            f"/{part}/{k}": seen[contract].cell for k, contract in enumerate(order) if contract in seen
+        }
+        self._market[part] = [quotes[contract] for contract in order]
 
 
-def _draft(key: Key, parts: dict[str, list[Entry]], base: Document, options: ImportOptions, notes: Notes) -> Draft:
-    draft = Draft({name: value for name, value in zip(_KEY_FIELDS, key, strict=True) if value is not None})
-    market = draft.document
-    facts = {name: value for name in _FACTS if (value := _fact(name, parts[name], options, notes)) is not None}
-    for name, pointer in (("rate", "/discount"), ("pool_size", "/pool/size"), ("convention", ""), ("index_curve", "")):
-        if parts[name]:
-            draft.origins[pointer or f"/{name}"] = parts[name][0].cell
-    market |= {name: facts[name] for name in ("convention", "index_curve") if name in facts}
-    if options.source:
-        market["source"] = options.source
-    _add_discount(draft, parts, facts, options, notes)
-    _add_pool(draft, parts["names"], facts, base.get("pool") or {})
-    for part in ("index_quotes", "tranche_quotes"):
-        _add_quotes(draft, part, parts[part], facts.get("running_bp"))
-    # Another day's quotes are never today's.
-    lent = ["discount", "pool", "convention", "index_curve"]
-    lent += ["index_quotes", "tranche_quotes"] if base.get("date") == key.date else []
-    if kept := [name for name in lent if name not in market and base.get(name)]:
-        market |= {name: base[name] for name in kept}
-        notes.add("", f"kept from the stored market of {base['date']}: {', '.join(kept)}")
-    lacking = [name for name in _KEY_FIELDS if name not in market] + ["rate"] * ("discount" not in market)
-    if "names" not in (pool := market.get("pool", {})):
-        lacking += ["pool_size"] * ("size" not in pool) + ["recovery"] * ("recovery" not in pool)
-    draft.missing |= {name: _NEEDS[name] for name in lacking}
-    return draft
+def _merged_name(stored: Document, given: Document) -> Document:
+    """Quotes in the stored form are merged tenor by tenor. Those in another replace the name's curve."""
+    form = next((form for form in NAME_FORMS if form in given), None)
+    if form is None:
+        return stored | given
+    if stored.get(form) and given.get("running_bp") in (None, stored.get("running_bp")):
+        return stored | given | {form: stored[form] | given[form]}
+    return {field: value for field, value in stored.items() if field not in (*NAME_FORMS, "running_bp")} | given
 
 
-def _fact(name: str, entries: list[Entry], options: ImportOptions, notes: Notes) -> Any:
-    for entry in entries:
-        if entry.value != entries[0].value:
-            raise SheetError(entry.cell, f"{entries[0].cell.place} gives this market another {name}")
-    chosen = getattr(options, name)
-    if entries and chosen not in (None, entries[0].value):
-        notes.add(entries[0].cell, f"{entries[0].cell.quoted} gave way to the option {name}")
-    return chosen if chosen is not None or not entries else entries[0].value
-
-
-def _add_discount(
-    draft: Draft, parts: dict[str, list[Entry]], facts: Document, options: ImportOptions, notes: Notes
-) -> None:
-    curves = [name for name in CURVES.values() if parts[name]]
-    if len(curves) > 1:
-        kinds = [kind for kind, name in CURVES.items() if name in curves]
-        raise SheetError(parts[curves[1]][0].cell, "the files have more than one kind of curve", "rate_type", kinds)
-    if not curves:
-        if "rate" in facts:
-            draft.document["discount"] = {"rate": facts["rate"]}
-        return
-    name, today = curves[0], draft.document.get("date")
-    if options.rate is not None:
-        raise SheetError(parts[name][0].cell, "there is a curve here, so the option rate must be left out", "rate")
-    if "rate" in facts:
-        notes.add(parts["rate"][0].cell, "the flat rate gave way to the curve")
-    points: dict[str, float] = {}
-    for entry in sorted(parts[name], key=lambda entry: term_order(entry.value[0])):
-        term, value = entry.value
-        if name == "discount_factors" and is_tenor(term):
-            raise SheetError(entry.cell, f"a discount factor needs its date, and has the tenor {term}")
-        if term in points:
-            raise SheetError(entry.cell, f"the rate for {term} is given twice")
-        if (term, value) != (today, 1):
-            points[term] = value
-            draft.origins[pointer_to("discount", name, term)] = entry.cell
-    draft.origins["/discount"] = parts[name][0].cell
-    draft.document["discount"] = {name: points}
-
-
-def _add_pool(draft: Draft, entries: list[Entry], facts: Document, stored: Document) -> None:
-    if not entries:
-        given = {part: facts[name] for part, name in (("size", "pool_size"), ("recovery", "recovery")) if name in facts}
-        if given and ("names" not in stored or "size" in given):
-            draft.document["pool"] = ({} if "names" in stored else stored) | given
-        return
-    names = [dict(entry.value) for entry in entries]
-    for position, (entry, name) in enumerate(zip(entries, names, strict=True)):
-        draft.origins[f"/pool/names/{position}"] = entry.cell
-        if "recovery" not in name and "recovery" in facts:
-            name["recovery"] = facts["recovery"]
-        elif "recovery" not in name:
-            cause = f"{entry.cell.place}: {entry.cell.quoted} has no recovery. Give it one, or set recovery."
-            draft.missing.setdefault("recovery", cause)
-    if facts.get("pool_size", len(names)) != len(names):
-        cause = f"{len(names)} names are listed, and the pool's size is given as {facts['pool_size']}"
-        raise SheetError(entries[-1].cell, cause, "pool_size")
-    draft.origins["/pool"] = entries[0].cell
-    draft.document["pool"] = {"names": names}
-
-
-def _add_quotes(draft: Draft, part: str, entries: list[Entry], running_bp: float | None) -> None:
-    """In order of maturity and attachment, so that every layout of the same quotes makes the same market."""
-    seen: dict[object, Cell] = {}
-    quotes: list[Document] = []
-    for entry in sorted(entries, key=_position):
-        quote = dict(entry.value)
-        contract = quote["maturity"], quote.get("attach_pct"), quote.get("detach_pct")
-        if contract in seen:
-            raise SheetError(entry.cell, f"{seen[contract].place} already quotes this contract")
-        seen[contract] = draft.origins[f"/{part}/{len(quotes)}"] = entry.cell
-        if "spread_bp" not in quote and "running_bp" not in quote:
-            cause = f"{entry.cell.quoted} is an upfront or a price, and has no coupon. Add a Running column"
-            if part == "index_quotes":
-                raise SheetError(entry.cell, f"{cause} or, if it is a spread, write it in basis points")
-            if running_bp is None:
-                draft.missing.setdefault("running_bp", f"{entry.cell.place}: {cause}, or set running_bp.")
-            else:
-                quote["running_bp"] = running_bp
-        quotes.append(quote)
-    if quotes:
-        draft.document[part] = quotes
-
-
-def _position(entry: Entry) -> tuple[object, ...]:
-    return *term_order(entry.value["maturity"]), entry.value.get("attach_pct", 0), entry.value.get("detach_pct", 0)
+def _position(quote: Document) -> tuple[object, ...]:
+    terms = (term_order(quote[name]) if name in quote else (0, "") for name in ("maturity", "expiry"))
+    numbers = (quote.get(name, 0) for name in ("attach_pct", "detach_pct", "strike_bp", "strike_price_pct"))
+    return *terms, *numbers, quote.get("right", "")
 
 
 def _check(draft: Draft) -> None:
@@ -236,14 +337,12 @@ def _check(draft: Draft) -> None:
         fault = error.errors()[0]
         raise _at_origin(draft, pointer_to(*fault["loc"]), fault["msg"].removeprefix("Value error, ")) from None
     except PricingError as error:
-        raise _at_origin(draft, error.pointer.removeprefix("/market"), error.message) from None
+        raise _at_origin(draft, error.pointer, error.message) from None
     draft.document = market.model_dump(mode="json", exclude_none=True)
 
 
 def _at_origin(draft: Draft, pointer: str, message: str) -> SheetError:
-    place = pointer
-    while place and place not in draft.origins:
-        place = place.rpartition("/")[0]
-    what = pointer.removeprefix(place).removesuffix("/[key]").strip("/").replace("/", " ")
+    cell, within = draft.origin(pointer)
+    what = within.removesuffix("/[key]").strip("/").replace("/", " ")
     message = message.rstrip(".")
-    return SheetError(draft.origins.get(place, ""), f"{what}: {message}" if what else message)
+    return SheetError(cell or "", f"{what}: {message}" if what else message)

@@ -5,36 +5,32 @@ from decimal import Decimal
 from typing import Any
 
 from app.sheets import units
-from app.sheets.cells import Cell, Row, SheetError
+from app.sheets.cells import Cell, Row, SheetError, listed
+from app.sheets.choices import choose_rows
 from app.sheets.entries import Entry, Key, Reading, term_order
+from app.sheets.figures import Quote, settle_units, stated_type
 from app.sheets.headings import RATE_MEASURES, read_heading
-from app.sheets.sides import Sides, mid_and_width, read_sides
+from app.sheets.sides import mid_and_width
 from app.sheets.tables import Column, Table
 
-_Name = tuple[Key, str]
+NAME_FORMS = ("spreads_bp", "quoted_spreads_bp", "upfronts_pct", "prices_pct")
+
+_ATTRIBUTES = ("recovery", "weight", "leverage", "sector", "default_date", "default_recovery")
+_SMALLEST_LIKELY_POINTS = 3
 
 
 def read_names(table: Table, reading: Reading) -> list[Entry]:
     label = table.column("ticker") or table.column("name")
     if label is None:
         raise SheetError(table.columns[0].cell, "a table of constituents needs a Name or Ticker column")
-    is_long = table.column("maturity") is not None
-    entries: dict[_Name, Entry] = {}
-    owners: list[Entry] = []
-    for row in table.rows:
-        cell, key = label.of(row), reading.key(table.above, table, row)
-        if not cell.text:
-            raise SheetError(cell, "the name is missing")
-        if read_heading(cell.text).role == "index":
-            raise SheetError(cell, "the index is not a constituent. Put its quotes in a table of their own")
-        # `Ace.` beside `ACE` would add a name to the pool.
-        letters = key, "".join(filter(str.isalnum, cell.text.casefold())) or cell.text
-        if (earlier := entries.get(letters)) and not (is_long and earlier.cell.text == cell.text):
-            spelling = "" if earlier.cell.text == cell.text else f", as {earlier.cell.quoted}"
-            raise SheetError(cell, f"{cell.quoted} is already listed in {earlier.cell.address}{spelling}")
-        owners.append(entries.setdefault(letters, Entry(key, "names", {"name": cell.text}, cell)))
-    _add_spreads(table, owners, reading)
-    for role in ("recovery", "weight", "leverage", "sector", "default_date", "default_recovery"):
+
+    def owner_of(row: Row) -> tuple[tuple[Key, str], str]:
+        return (reading.key(table.above, table, row), label.of(row).text), label.of(row).quoted
+
+    choose_rows(table, owner_of, reading)
+    owners = _owners(table, label, reading)
+    quotes = _quotes(table, owners, reading)
+    for role in _ATTRIBUTES:
         if column := table.column(role):
             given = [(owner, column.of(row)) for owner, row in zip(owners, table.rows, strict=True)]
             given = [(owner, cell) for owner, cell in given if cell.has_value]
@@ -42,52 +38,129 @@ def read_names(table: Table, reading: Reading) -> list[Entry]:
             for (owner, cell), value in zip(given, values, strict=True):
                 if owner.value.setdefault(role, value) != value:
                     raise SheetError(cell, f"an earlier row gives {owner.cell.quoted} another {role}")
-    for entry in entries.values():
-        _finish(entry, has_spreads=bool(table.values))
-    return list(entries.values())
+    entries, coupon = list({id(owner): owner for owner in owners}.values()), reading.given_coupon(table)
+    for entry in entries:
+        _add_curve(entry, quotes.get(id(entry), []), coupon, reading)
+        _finish(entry, table, reading)
+    return entries
 
 
-def _spread_columns(table: Table, reading: Reading) -> list[Column]:
+def read_defaults(table: Table, reading: Reading) -> list[Entry]:
+    """Past defaults in a pool of equal names, from a table without names."""
+    date, recovery = table.column("default_date"), table.column("default_recovery")
+    if date is None or recovery is None:
+        raise SheetError(table.columns[0].cell, "a default needs a default date and a default recovery")
+    dates, recoveries = (_attribute(one, list(map(one.of, table.rows)), reading) for one in (date, recovery))
+    return [
+        Entry(reading.key(table.above, table, row), "defaults", {"date": day, "recovery": share}, date.of(row))
+        for row, day, share in zip(table.rows, dates, recoveries, strict=True)
+    ]
+
+
+def _owners(table: Table, label: Column, reading: Reading) -> list[Entry]:
+    """Each row's name. The rows of one name share an entry."""
+    is_long = table.column("maturity") is not None
+    entries: dict[tuple[Key, str], Entry] = {}
+    owners = []
+    for row in table.rows:
+        cell, key = label.of(row), reading.key(table.above, table, row)
+        if not cell.text:
+            raise SheetError(cell, "the name is missing")
+        meant = read_heading(cell.text)
+        if not reading.as_written and (meant.role == "index" or (meant.is_index and meant.is_known and meant.series)):
+            raise SheetError(cell, "the index is not a constituent. Put its quotes in a table of their own")
+        # `Ace.` beside `ACE` would add a name to the pool.
+        letters = "" if reading.as_written else "".join(filter(str.isalnum, cell.text.casefold()))
+        identity = key, letters or cell.text
+        if (earlier := entries.get(identity)) and not (is_long and earlier.cell.text == cell.text):
+            spelling = "" if earlier.cell.text == cell.text else f", as {earlier.cell.quoted}"
+            raise SheetError(cell, f"{cell.quoted} is already listed in {earlier.cell.address}{spelling}")
+        owners.append(entries.setdefault(identity, Entry(key, "names", {"name": cell.text}, cell)))
+    return owners
+
+
+def _quotes(table: Table, owners: list[Entry], reading: Reading) -> dict[int, list[Quote]]:
+    """The quotes of each name, by the `id` of its entry."""
+    groups: dict[str | None, list[Column]] = {}
     for column in table.values:
-        if column.heading.measure == "running":
-            reading.notes.add(column.cell, f"the column {column.cell.quoted} was left out")
-        elif column.heading.measure in ("upfront", "price", *RATE_MEASURES) or column.heading.strikes:
-            cause = f"constituents are quoted as par spreads, so {column.cell.quoted} cannot be read. List it in ignore"
-            raise SheetError(column.cell, cause, "ignore")
-    return [column for column in table.values if column.heading.measure != "running"]
-
-
-def _add_spreads(table: Table, owners: list[Entry], reading: Reading) -> None:
-    columns = _spread_columns(table, reading)
-    places: list[tuple[Entry, str, str]] = []
-    numbers: list[units.Marked] = []
+        heading = column.heading
+        if heading.measure in (*RATE_MEASURES, "delta", "volatility") or heading.strikes or heading.is_index:
+            reading.notes.add(column.cell, f"the column {column.cell.quoted} is no name's quote, and was left out")
+        else:
+            groups.setdefault(heading.tenor, []).append(column)
+    shared = groups.pop(None, []) if len(groups) > 1 else []
+    if len(groups) > 1 and (stray := next((c.cell for c in shared if c.heading.measure != "running"), None)):
+        cause = f"the heading {stray.quoted} names no tenor. Give it one, or list it in ignore"
+        raise SheetError(stray, cause, "ignore", meanwhile=stray.handle)
+    by_owner: dict[int, dict[str, Quote]] = {}
+    gaps: list[Cell] = []
     for owner, row in zip(owners, table.rows, strict=True):
-        for column in columns:
-            if not (cell := column.of(row)).has_value:
-                reading.notes.add(cell, f"{owner.cell.quoted} has no spread here")
+        stated, kind = stated_type(table, row, of_names=True)
+        for group in groups.values():
+            if not any(column.of(row).has_value for column in (*group, *shared) if column.heading.measure != "running"):
+                gaps.append(group[0].of(row))
                 continue
-            for side, number in read_sides(cell, column.heading.side, reading.notation):
-                places.append((owner, reading.maturity(table, row, column), side))
-                numbers.append((number, column.heading.unit or _row_unit(table, row)))
-    found: dict[tuple[Cell, str], tuple[Entry, Sides]] = {}
-    values = units.spreads_bp(numbers, reading.options)
-    for (owner, tenor, side), (number, _), value in zip(places, numbers, values, strict=True):
-        sides = found.setdefault((owner.cell, tenor), (owner, {}))[1]
-        if side in sides:
-            raise SheetError(
-                number.cell, f"{sides[side][1].address} already gives {owner.cell.quoted} a {tenor} spread"
-            )
-        sides[side] = value, number.cell
-    for (_, tenor), (owner, sides) in sorted(found.items(), key=lambda item: term_order(item[0][1])):
-        owner.value.setdefault("spreads_bp", {})[tenor] = float(mid_and_width(sides)[0])
+            quote = Quote(owner.key, reading.maturity(table, row, group[0]))
+            for column in (*group, *shared):
+                quote.add(column.of(row), column.heading, (stated,), reading)
+            quote.follow_type(stated, kind)
+            quote.join_sides()
+            if (earlier := by_owner.setdefault(id(owner), {}).setdefault(quote.maturity, quote)) is not quote:
+                cause = f"{earlier.cell.address} already gives {owner.cell.quoted} a {quote.maturity} quote"
+                raise SheetError(quote.cell, cause)
+    if gaps and not reading.as_written:
+        reading.notes.add(gaps[0].sheet, f"there is no quote in {listed([cell.address for cell in gaps])}")
+    quotes = [quote for own in by_owner.values() for quote in own.values()]
+    _settle_spreads(quotes, reading)
+    settle_units(quotes, reading)
+    return {key: sorted(own.values(), key=lambda quote: term_order(quote.maturity)) for key, own in by_owner.items()}
 
 
-def _row_unit(table: Table, row: Row) -> Any:
-    cell = table.cell(row, "quote_type")
-    label = read_heading(cell.text) if cell else None
-    if cell and label and label.measure in ("upfront", "price"):
-        raise SheetError(cell, f"constituents are quoted as par spreads, and this one as {cell.quoted}")
-    return label.unit if label else None
+def _settle_spreads(quotes: list[Quote], reading: Reading) -> None:
+    """A name's unmarked number is a spread. One in percent, among others in basis points, may be points upfront."""
+    for quote in quotes:
+        quote.assign("spread")
+    spreads = [figure for quote in quotes for figure in quote.of("spread") if figure.side != "width"]
+    in_percent = [figure for figure in spreads if figure.number.unit == "percent" and figure.unit != "percent"]
+    odd = [figure for figure in in_percent if abs(figure.number.value) >= _SMALLEST_LIKELY_POINTS]
+    if odd and len(in_percent) < len(spreads) and not reading.options.spread_unit:
+        cell = odd[0].number.cell
+        cause = f"among spreads in basis points, {cell.quoted} could be points upfront. If so, write pts after it"
+        raise SheetError(cell, f"{cause}; if it is a spread, say what the others are in", "spread_unit", ("bp",))
+
+
+def _add_curve(entry: Entry, quotes: list[Quote], given_coupon: float | None, reading: Reading) -> None:
+    """A name is quoted in one form: of those that cover all its tenors, the closest to what trades."""
+    quotes = [quote for quote in quotes if quote.has_level]
+    if not quotes:
+        return
+    coupons = {float(figure.value) for quote in quotes for figure in quote.of("running")}
+    coupon = next(iter(coupons)) if len(coupons) == 1 else None if coupons else given_coupon
+    whole = [one for one in ("upfront", "spread", "price") if all(quote.of(one) for quote in quotes)]
+    if not whole:
+        cause = f"{entry.cell.quoted} has spreads at some tenors and points or prices at others. Give it one form"
+        raise SheetError(entry.cell, cause)
+    is_padding = not any(figure.value for quote in quotes for figure in quote.of(whole[0]))
+    measure = "spread" if "spread" in whole and (coupon is None or is_padding) else whole[0]
+    if others := {figure.measure for quote in quotes for figure in quote.figures} - {measure, "running"}:
+        reading.notes.add(
+            entry.cell.sheet, f"where a name has both, its {measure} was read and its {min(map(str, others))} left out"
+        )
+    bases = [quote.spread_basis(has_coupon=coupon is not None) if measure == "spread" else None for quote in quotes]
+    is_quoted = {(basis or reading.options.spread_type) == "quoted" for basis in bases}
+    if len(is_quoted) > 1:
+        raise SheetError(entry.cell, f"{entry.cell.quoted} has quoted spreads at some tenors and par spreads at others")
+    field = f"{measure}s_pct" if measure != "spread" else "quoted_spreads_bp" if is_quoted.pop() else "spreads_bp"
+    entry.value[field] = {
+        quote.maturity: float(mid_and_width(quote.sides(measure, basis), reading.notes)[0])
+        for quote, basis in zip(quotes, bases, strict=True)
+    }
+    if field == "spreads_bp":
+        entry.value["is_bare_spread"] = not (any(bases) or reading.options.spread_type)
+    elif len(coupons) > 1:
+        raise SheetError(entry.cell, f"{entry.cell.quoted} has several coupons, and its quotes must share one")
+    elif coupon is not None:
+        entry.value["running_bp"] = coupon
 
 
 def _attribute(column: Column, cells: Sequence[Cell], reading: Reading) -> Sequence[object]:
@@ -105,12 +178,14 @@ def _attribute(column: Column, cells: Sequence[Cell], reading: Reading) -> Seque
     return [float(n.value / Decimal(100 if scaled else 1)) for (n, _), scaled in zip(numbers, in_percent, strict=True)]
 
 
-def _finish(entry: Entry, *, has_spreads: bool) -> None:
-    name = entry.value
+def _finish(entry: Entry, table: Table, reading: Reading) -> None:
+    name: dict[str, Any] = entry.value
     date, recovery = name.pop("default_date", None), name.pop("default_recovery", None)
     if (date is None) != (recovery is None):
         raise SheetError(entry.cell, f"the default of {entry.cell.quoted} needs a default date and a default recovery")
     if date is not None:
         name["default"] = {"date": date, "recovery": recovery}
-    elif has_spreads and "spreads_bp" not in name:
-        raise SheetError(entry.cell, f"{entry.cell.quoted} has no spread at any tenor")
+    elif table.values and not name.keys() & NAME_FORMS and not reading.as_written:
+        if len(name) == 1:  # It may be a remark, and no name at all.
+            raise SheetError(entry.cell, f"{entry.cell.quoted} has no spread at any tenor")
+        reading.notes.add(entry.cell, f"{entry.cell.quoted} has no quote, so whatever depends on it cannot be priced")

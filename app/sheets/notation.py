@@ -4,15 +4,15 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from app.sheets.cells import Cell, SheetError
 from app.sheets.options import ImportOptions, Unit
 
 _NUMBER = re.compile(
-    r"(?P<sign>[-+−–]?) ?(?P<digits>\d[\d.,'’ ]{0,40}?|[.,]\d{1,30})(?P<exponent>e[-+]?\d{1,2})?"
-    r" ?(?P<unit>%|pct|pts?|bps?\.?)?",
+    r"(?P<sign>[-+−–]?) ?(?P<digits>\d[\d.,'’ ]{0,40}?|[.,]\d{1,30})(?P<exponent>e\+?\d{1,2}|e-\d{1,3})?"
+    r" ?(?P<unit>%|pct|bps?\.?|(?:% ?|pts? |points )?(?:upfront|p?uf)|pts?\.?|points?)?",
     re.IGNORECASE | re.ASCII,
 )
 _WRITTEN = {
@@ -33,6 +33,8 @@ class Number(NamedTuple):
     unit: Unit | None
     """The cell's own `%` or `bp`."""
     cell: Cell
+    in_points: bool = False
+    """Whether the percent is written as `pts` or `upfront`, which no spread is."""
 
 
 def _number_parts(text: str) -> re.Match[str] | None:
@@ -45,6 +47,7 @@ def _marks(digits: str) -> list[str]:
     return [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(digits.strip())]
 
 
+@lru_cache(maxsize=8192)
 def is_number(text: str) -> bool:
     parts = _number_parts(text)
     return parts is not None and bool(_marks(parts["digits"]))
@@ -54,6 +57,12 @@ def month_number(word: str) -> int | None:
     return next((number for number, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)), None)
 
 
+def is_quote(text: str) -> bool:
+    """Whether this is a number, or several as in `41/43` and `10.25 + 500`."""
+    return is_number(text) or (not is_date(text) and all(map(is_number, re.split(r"(?<=.) ?[/+] ?", text))))
+
+
+@lru_cache(maxsize=8192)
 def is_date(text: str) -> bool:
     text = _bare_date(text)
     named = _DAY_THEN_MONTH.fullmatch(text) or _MONTH_THEN_DAY.fullmatch(text)
@@ -71,9 +80,12 @@ class Notation:
     """Reads the numbers and dates of one sheet, with `cells` as the evidence of how they are written."""
 
     def __init__(self, cells: Sequence[Cell], delimiter: str | None, options: ImportOptions) -> None:
-        self._cells = [cell for cell in cells if not cell.typed and any(map(str.isdigit, cell.text))]
+        distinct = {cell.text: cell for cell in reversed(cells) if not cell.typed}
+        written = (cell for cell in distinct.values() if any(map(str.isdigit, cell.text)))
+        self._cells = sorted(written, key=lambda cell: (cell.row, cell.column))
         self._delimiter = delimiter
         self._options = options
+        self._dates: dict[str, dt.date] = {}
 
     def number(self, cell: Cell) -> Number:
         parts = _number_parts(cell.text)
@@ -87,9 +99,15 @@ class Notation:
         value = Decimal(plain + (parts["exponent"] or ""))
         suffix = (parts["unit"] or "").lower()
         unit: Unit | None = None if not suffix else "bp" if suffix.startswith("bp") else "percent"
-        return Number(value if parts["sign"] in ("", "+") else -value, unit, cell)
+        in_points = unit == "percent" and suffix not in ("%", "pct")
+        return Number(value if parts["sign"] in ("", "+") else -value, unit, cell, in_points)
 
     def date(self, cell: Cell) -> dt.date:
+        if cell.text not in self._dates:
+            self._dates[cell.text] = self._date(cell)
+        return self._dates[cell.text]
+
+    def _date(self, cell: Cell) -> dt.date:
         text = _bare_date(cell.text)
         if not is_date(text):
             cause = f"{cell.quoted} is not a date" if text else "the date is missing"

@@ -2,6 +2,7 @@
 
 from app.sheets import units
 from app.sheets.cells import Cell, Row, SheetError
+from app.sheets.choices import choose_rows
 from app.sheets.entries import Entry, Key, Reading
 from app.sheets.headings import Heading, read_heading
 from app.sheets.sides import Sides, mid_and_width, read_sides
@@ -9,54 +10,76 @@ from app.sheets.tables import Column, Table
 
 CURVES = {"zero": "zero_rates", "ois": "ois_rates", "discount_factor": "discount_factors"}
 
+_Point = tuple[Key, str, str | None, str]
+"""A market, a kind of curve, a currency and a maturity."""
+
 
 def read_rates(table: Table, reading: Reading) -> list[Entry]:
-    places: list[tuple[Key, str, str, str]] = []
+    choose_rows(table, lambda row: (None, "the curve"), reading)
+    columns = _columns(table, reading)
+    places: list[tuple[_Point, str]] = []
     numbers: list[units.Marked] = []
     for row in table.rows:
-        for column in table.values:
+        key, label = reading.key(table.above, table, row), label_of(table, row)
+        for column in columns:
             if not (cell := column.of(row)).has_value:
                 reading.notes.add(cell, "there is no rate")
                 continue
-            label = _label(table, row)
             measure = _measure(column, label, reading)
             if reading.options.rate_type not in (None, measure):
                 continue
-            key, maturity = reading.key(table.above, table, row), reading.maturity(table, row, column)
+            given = table.cell(row, "currency")
+            currency = column.heading.currency or label.currency or (given.text.upper() if given else None)
             for side, number in read_sides(cell, column.heading.side, reading.notation):
-                places.append((key, measure, maturity, side))
+                places.append(((key, measure, currency, reading.maturity(table, row, column)), side))
                 numbers.append((number, column.heading.unit or label.unit))
-    measures = list(dict.fromkeys(measure for _, measure, _, _ in places))
+    if not places and reading.options.rate_type and any(map(table.filled, columns)):
+        reading.notes.add(columns[0].cell, f"the curve was left out, since rate_type is {reading.options.rate_type}")
+    measures = list({point[1]: None for point, _ in places})
     if len(measures) > 1:
-        raise SheetError(table.values[0].cell, "the table has more than one kind of curve", "rate_type", measures)
+        raise SheetError(columns[0].cell, "the table has more than one kind of curve", "rate_type", measures)
     if measures == ["discount_factor"]:
         values = [number.value.scaleb(-2 if "percent" in (number.unit, unit) else 0) for number, unit in numbers]
     else:
         values = units.rates(numbers, reading.options)
-    points: dict[tuple[Key, str, str], Sides] = {}
-    for (key, measure, maturity, side), (number, _), value in zip(places, numbers, values, strict=True):
-        sides = points.setdefault((key, measure, maturity), {})
+    points: dict[_Point, Sides] = {}
+    for (point, side), (number, _), value in zip(places, numbers, values, strict=True):
+        sides = points.setdefault(point, {})
         if side in sides:
-            raise SheetError(number.cell, f"{sides[side][1].address} already gives a rate for {maturity}")
+            raise SheetError(number.cell, f"{sides[side][1].address} already gives a rate for {point[3]}")
         sides[side] = value, number.cell
     return [
-        Entry(key, CURVES[measure], (maturity, float(mid_and_width(sides)[0])), _first_cell(sides))
-        for (key, measure, maturity), sides in points.items()
+        Entry(key, CURVES[measure], (term, float(mid_and_width(sides, reading.notes)[0]), currency), _first_cell(sides))
+        for (key, measure, currency, term), sides in points.items()
     ]
+
+
+def label_of(table: Table, row: Row) -> Heading:
+    """What a row's type or ticker says of its rate."""
+    cells = filter(None, (table.cell(row, role) for role in ("quote_type", "tranche", "ticker", "name")))
+    labels = [read_heading(cell.text) for cell in cells]
+    return next((label for label in labels if label.measure in (*CURVES, "rate")), next(iter(labels), Heading()))
+
+
+def _columns(table: Table, reading: Reading) -> list[Column]:
+    """Beside the kind of curve that is asked for, a column headed only `Rate` is another one."""
+    chosen = reading.options.rate_type
+    if chosen and any(column.heading.measure == chosen for column in table.values):
+        others = [column for column in table.values if column.heading.measure not in (None, chosen)]
+        for column in others:
+            reading.notes.add(column.cell, f"the column {column.cell.quoted} was left out")
+        return [column for column in table.values if column not in others]
+    return table.values
 
 
 def _first_cell(sides: Sides) -> Cell:
     return next(iter(sides.values()))[1]
 
 
-def _label(table: Table, row: Row) -> Heading:
-    cell = table.cell(row, "quote_type") or table.cell(row, "tranche")
-    return read_heading(cell.text) if cell else Heading()
-
-
 def _measure(column: Column, label: Heading, reading: Reading) -> str:
     if column.heading.measure not in (None, "rate", *CURVES):
-        raise SheetError(column.cell, f"{column.cell.quoted} has no place among rates. List it in ignore", "ignore")
+        cause = f"{column.cell.quoted} has no place among rates. List it in ignore"
+        raise SheetError(column.cell, cause, "ignore", meanwhile=column.cell.handle)
     for measure in (column.heading.measure, label.measure, reading.options.rate_type):
         if measure in CURVES:
             return measure

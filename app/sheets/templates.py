@@ -1,46 +1,49 @@
 """Files to fill in. They describe one market of the index `example`, so importing them replaces nothing real."""
 
-import csv
-import io
 from typing import Literal
 
-import openpyxl
-from openpyxl.styles import Font
+from app.sheets.writer import XLSX, Rows, as_csv, as_workbook
 
-TemplateName = Literal["quotes.csv", "constituents.csv", "rates.csv", "market.xlsx"]
-XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+TemplateName = Literal["quotes.csv", "constituents.csv", "rates.csv", "market.xlsx", "options.csv", "book.csv"]
 
-_Rows = list[tuple[object, ...]]
-_KEY: _Rows = [("Index", "example"), ("Series", 1), ("Date", "2026-01-15")]
+_KEY: Rows = [("Index", "example"), ("Series", 1), ("Date", "2026-01-15")]
 _SECTORS = ("Autos", "Consumer", "Energy", "Financials", "Telecoms")
+_MARKET = ("quotes", "constituents", "rates")
 
 
 def _constituent(number: int) -> tuple[object, ...]:
     level = 0.4 + 1.2 * number / 125
-    return f"Name {number:03}", _SECTORS[number % 5], "40%", *(round(level * mean, 1) for mean in (36, 55, 73))
+    spreads = (round(level * mean, 1) for mean in (36, 55, 73))
+    return f"Name {number:03}", _SECTORS[number % 5], "40%", 100, *spreads
 
 
-_SHEETS: dict[str, _Rows] = {
+_SHEETS: dict[str, Rows] = {
     "quotes": [
-        ("Made-up quotes: replace them with yours",),
+        ("Made-up quotes: replace them with yours. A catalogued index needs no pool size nor recovery nor coupons",),
         *_KEY,
         ("Pool size", 125),
         ("Recovery", "40%"),
         ("Rate", "2.5%"),
         (),
-        ("Tenor", "Tranche", "Upfront (%)", "Spread (bp)", "Running (bp)", "Bid-ask"),
-        ("3Y", "Index", None, 36, None, 1),
-        ("5Y", "Index", None, 55, None, 0.5),
-        ("5Y", "0-3%", 33.5, None, 100, 0.5),
-        ("5Y", "3-6%", 6.25, None, 100, 0.25),
-        ("5Y", "6-12%", None, 105, None, 4),
-        ("5Y", "12-100%", None, 19.5, None, 1),
+        ("Tenor", "Tranche", "Upfront (%)", "Quoted spread (bp)", "Running (bp)", "Bid-ask", "Delta"),
+        ("3Y", "Index", None, 36, 100, 1, None),
+        ("5Y", "Index", None, 55, 100, 0.5, None),
+        ("5Y", "0-3%", 33.5, None, 100, 0.5, 7.8),
+        ("5Y", "3-6%", 6.25, None, 100, 0.25, 4.2),
+        ("5Y", "6-12%", None, 105, None, 4, 2.1),
+        ("5Y", "12-100%", None, 19.5, None, 1, 0.58),
     ],
     "constituents": [
-        ("Made-up names and spreads: replace them with yours",),
+        ("Made-up names and spreads: replace them with yours. Write points upfront as 28.5 pts",),
         *_KEY,
         (),
-        ("Name", "Sector", "Recovery", "3Y (bp)", "5Y (bp)", "7Y (bp)"),
+        (
+            "Name",
+            "Sector",
+            "Recovery",
+            "Running (bp)",
+            *(f"{tenor} quoted spread (bp)" for tenor in ("3Y", "5Y", "7Y")),
+        ),
         *map(_constituent, range(1, 126)),
     ],
     "rates": [
@@ -50,33 +53,84 @@ _SHEETS: dict[str, _Rows] = {
         ("Tenor", "OIS rate (%)"),
         *zip(("6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y"), (2.05, 2.1, 2.2, 2.3, 2.45, 2.6, 2.8), strict=True),
     ],
+    "options": [
+        ("Made-up volatilities of options on the index: replace them with yours",),
+        *_KEY,
+        (),
+        ("Expiry", "Maturity", "Strike (bp)", "Volatility (%)"),
+        *(
+            (expiry, "5Y", strike, level + skew)
+            for expiry, level in (("2026-03-18", 42), ("2026-06-17", 45))
+            for strike, skew in ((50, -3), (55, 0), (65, 6), (80, 13))
+        ),
+    ],
+    "book": [
+        ("Made-up trades: replace them with yours",),
+        (),
+        (
+            *("Id", "Index", "Series", "Type", "Tranche", "Name", "Maturity", "Side", "Notional", "Running (bp)"),
+            *("Trade date", "Traded upfront (%)", "Expiry", "Right", "Strike", "Volatility", "Tags"),
+        ),
+        *(
+            (f"T{number}", *terms, *[None] * (15 - len(terms)), tags)
+            for number, (*terms, tags) in enumerate(
+                (
+                    (
+                        "iTraxx Main",
+                        44,
+                        "tranche",
+                        "0-3%",
+                        None,
+                        "2030-12-20",
+                        "sell protection",
+                        "10m",
+                        100,
+                        "2026-01-15",
+                        27.5,
+                        "correlation",
+                    ),
+                    (
+                        "iTraxx Main",
+                        44,
+                        "index",
+                        None,
+                        None,
+                        "2030-12-20",
+                        "buy protection",
+                        "74m",
+                        100,
+                        "2026-01-15",
+                        -2.1,
+                        "correlation; hedge",
+                    ),
+                    ("CDX IG", 45, "tranche", "3-7%", None, "2030-12-20", "buy protection", "25m", "standard", "flow"),
+                    ("CDX HY", 45, "cds", None, "Firm 100", "2030-12-20", "buy protection", "5m", 500, "flow"),
+                    (
+                        "CDX IG",
+                        45,
+                        "index option",
+                        None,
+                        None,
+                        "2030-12-20",
+                        "long",
+                        "100m",
+                        *[None] * 3,
+                        "2026-06-17",
+                        "payer",
+                        "60bp",
+                        "48%",
+                        "hedge",
+                    ),
+                ),
+                start=1,
+            )
+        ),
+    ],
 }
 
 
 def template(name: TemplateName) -> tuple[bytes, str]:
     """A template's content and media type."""
     if name == "market.xlsx":
-        return _workbook(), XLSX
-    text = io.StringIO()
-    csv.writer(text).writerows(_SHEETS[name.removesuffix(".csv")])
-    return text.getvalue().encode(), "text/csv"
-
-
-def _workbook() -> bytes:
-    book = openpyxl.Workbook()
-    book.remove(book.worksheets[0])
-    for title, rows in _SHEETS.items():
-        sheet = book.create_sheet(title.capitalize())
-        for row in rows:
-            sheet.append(row)
-        header = rows.index(()) + 2
-        for cell in sheet[header]:
-            cell.font = Font(bold=True)
-        for letter in "ABCDEF":
-            sheet.column_dimensions[letter].width = 15
-        if title == "quotes":  # Formatted as text, a tranche typed as 3-6 does not become a date.
-            for number in range(header + 1, header + 60):
-                sheet.cell(number, 2).number_format = "@"
-    content = io.BytesIO()
-    book.save(content)
-    return content.getvalue()
+        return as_workbook({title.capitalize(): _SHEETS[title] for title in _MARKET}), XLSX
+    return as_csv(_SHEETS[name.removesuffix(".csv")]), "text/csv"

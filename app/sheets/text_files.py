@@ -6,9 +6,11 @@ import io
 import itertools
 import re
 import unicodedata
+from collections.abc import Callable
 
 from app.sheets.cells import MAX_CELLS, Cell, Notes, Row, Sheet, SheetError, tidy
 from app.sheets.headings import read_heading
+from app.sheets.runs import is_run
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,17 +28,28 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|[ƒ„…†‡ˆ‰‹›˜¡¢
 _LINES_TO_SNIFF = 60
 
 
-def read_text(name: str, content: bytes, encoding: str | None, notes: Notes) -> Sheet:
+def read_text(
+    name: str, content: bytes, encoding: str | None, notes: Notes, is_heading: Callable[[str], bool] | None
+) -> Sheet:
     text = unicodedata.normalize("NFC", _decode(name, content, encoding, notes)).rstrip("\x1a\x00")
     if control := _CONTROLS.search(text):
         line = len(text[: control.end()].splitlines())
         raise SheetError(name, f"line {line} has a control character, so this is neither a text file nor a workbook")
     if text.lstrip().startswith(("{", "[{", "<")):
-        raise SheetError(name, "this looks like JSON, XML or HTML, and only CSV and xlsx are read here")
+        raise SheetError(
+            name, "this looks like JSON, XML or HTML, and only CSV, xlsx, xls and pasted runs are read here"
+        )
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _headings_found(text, candidate))
+        found = {
+            candidate: _headings_found(text, candidate, is_heading or _is_market_heading) for candidate in _DELIMITERS
+        }
+        delimiter = max(found, key=found.__getitem__)
+        if found[delimiter] < 2 and not is_heading and is_run(text):
+            return Sheet(name, _whole_lines(name, text), " ", is_run=True)
+        if not any(candidate in text for candidate in _DELIMITERS) and (rows := _aligned_rows(name, text)):
+            return Sheet(name, rows, " ")
     return Sheet(name, _rows(name, text, delimiter), delimiter)
 
 
@@ -79,13 +92,37 @@ def _records(text: str, delimiter: str, *, strict: bool = False) -> "csv.Reader"
     return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _headings_found(text: str, delimiter: str) -> int:
-    """The most headings that any early line splits into. Counting delimiters instead is fooled by decimal commas."""
+def _is_market_heading(text: str) -> bool:
+    heading = read_heading(text)
+    return heading.is_known and not heading.series  # With a series it is a title.
+
+
+def _headings_found(text: str, delimiter: str, is_heading: Callable[[str], bool]) -> float:
+    """The most headings that any early line splits into, and a half if it splits at all.
+
+    Counting delimiters instead is fooled by decimal commas.
+    """
     try:
         lines = list(itertools.islice(_records(text[:50_000], delimiter), _LINES_TO_SNIFF))
     except csv.Error:
         return 0
-    return max((sum(read_heading(tidy(field)).is_known for field in line[:200]) for line in lines), default=0)
+    return max(
+        (sum(is_heading(tidy(field)) for field in line[:200]) + (len(line) > 1) / 2 for line in lines), default=0
+    )
+
+
+def _whole_lines(name: str, text: str) -> list[Row]:
+    lines = enumerate(text.replace("|", "  ").splitlines()[:MAX_CELLS], start=1)
+    return [[Cell(name, number, 0, line.strip())] for number, line in lines if line.strip()]
+
+
+def _aligned_rows(name: str, text: str) -> list[Row]:
+    """A table that is laid out with blanks: two or more between its columns, or else one."""
+    gap = r"\s{2,}" if re.search(r"\S {2,}\S", text) else r"\s+"
+    lines = [(number, re.split(gap, line.strip())) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    if sum(len(fields) for _, fields in lines) > MAX_CELLS:
+        raise SheetError(name, f"a file can have at most {MAX_CELLS:,} cells")
+    return [[Cell(name, number, k, _plain(field)) for k, field in enumerate(fields, 1)] for number, fields in lines]
 
 
 def _rows(name: str, text: str, delimiter: str) -> list[Row]:

@@ -3,10 +3,9 @@
 import re
 from typing import NamedTuple
 
-from app.sheets.cells import Cell, Row, SheetError
-from app.sheets.entries import Reading
+from app.sheets.cells import Cell, Notes, Row, SheetError
 from app.sheets.headings import Heading, read_heading
-from app.sheets.notation import is_date, month_number
+from app.sheets.notation import Notation, is_date, month_number
 from app.sheets.tables import Column, Table
 from app.sheets.units import Marked
 
@@ -22,14 +21,14 @@ class Contract(NamedTuple):
     """What else the label says, as `0-3% upfront` does."""
 
 
-def contract_of(table: Table, row: Row, value: Column, reading: Reading) -> Contract:
+def contract_of(table: Table, row: Row, value: Column, notation: Notation, notes: Notes) -> Contract:
     if value.heading.strikes or value.heading.is_index:
-        return _labelled(value.cell, value.heading, None, reading)
+        return _labelled(value.cell, value.heading, None, notation)
     attach, detach = table.column("attach"), table.column("detach")
     if attach and detach and (attach.of(row).has_value or detach.of(row).has_value):
         if _names_the_index(attach.of(row)):
             return Contract(None, Heading())
-        low, high = ((reading.notation.number(column.of(row)), column.heading.unit) for column in (attach, detach))
+        low, high = ((notation.number(column.of(row)), column.heading.unit) for column in (attach, detach))
         return Contract((low, high), Heading())
     if column := table.column("tranche"):
         cell = column.of(row)
@@ -37,15 +36,21 @@ def contract_of(table: Table, row: Row, value: Column, reading: Reading) -> Cont
             return Contract(None, read_heading(cell.text) if read_heading(cell.text).is_index else Heading())
         if not read_heading(cell.text).strikes:
             raise not_a_tranche(cell)
-        return _labelled(cell, read_heading(cell.text), column, reading)
+        return _labelled(cell, read_heading(cell.text), column, notation)
     if (kind := table.cell(row, "quote_type")) and _names_the_index(kind):
         return Contract(None, Heading())
     if attach and detach:
-        reading.notes.add(attach.of(row), "the row has no strikes, and was read as the index")
+        notes.add(attach.of(row), "the row has no strikes, and was read as the index")
     elif given := attach or detach:
         raise SheetError(given.of(row), "a tranche needs both an attachment and a detachment point")
-    elif any(column.heading.strikes or column.heading.is_index for column in table.values):
-        raise SheetError(value.cell, f"the heading {value.cell.quoted} names neither a tranche nor the index", "ignore")
+    elif first := next((column for column in table.values if column.heading.strikes), None):
+        if value.cell.column > first.cell.column:
+            cause = (
+                f"the heading {value.cell.quoted} names neither a tranche nor the index. "
+                f"Head it Index {value.cell.text}, in the file or with headings, or list it in ignore"
+            )
+            raise SheetError(value.cell, cause, "ignore", meanwhile=value.cell.handle)
+        notes.add(value.cell, f"{value.cell.quoted} stands before the tranches, and was read as the index")
     return Contract(None, Heading())
 
 
@@ -72,11 +77,11 @@ def _names_the_index(cell: Cell) -> bool:
     return label.role == "index" or (label.is_index and not label.strikes)
 
 
-def _labelled(cell: Cell, label: Heading, column: Column | None, reading: Reading) -> Contract:
+def _labelled(cell: Cell, label: Heading, column: Column | None, notation: Notation) -> Contract:
     if label.strikes is None or label.is_index:
         return Contract(None, label)
     unit = column.heading.unit if column else None
     # A strike has no thousands, so either mark in it is a decimal one.
     parts = (Cell(cell.sheet, cell.row, cell.column, text.replace(",", "."), typed=True) for text in label.strikes)
-    low, high = ((reading.notation.number(part), unit) for part in parts)
+    low, high = ((notation.number(part), unit) for part in parts)
     return Contract((low, high), label)

@@ -13,6 +13,12 @@ Marked = tuple[Number, Unit | None]
 
 _EXPONENTS = {"bp": -4, "percent": -2, "decimal": 0}
 _SHARES = ("percent", "decimal")
+_SMALL_COUPONS: dict[Decimal, Unit] = {
+    Decimal("0.01"): "decimal",
+    Decimal("0.05"): "decimal",
+    Decimal(1): "percent",
+    Decimal(5): "percent",
+}
 
 
 def _convert(numbers: Sequence[Marked], chosen: Unit | None, default: Unit, target: Unit) -> list[Decimal]:
@@ -35,24 +41,27 @@ def _percent_or_decimal(number: Number, what: str, option: str) -> SheetError:
 
 def spreads_bp(numbers: Sequence[Marked], options: ImportOptions, *, of_tranches: bool = False) -> list[Decimal]:
     """Bare spreads are basis points, unless they are too small for that to be plain."""
+    if negative := next((number.cell for number, _ in numbers if number.value < 0), None):
+        raise SheetError(negative, f"a spread cannot be negative, and this is {negative.quoted}")
     bare = _bare(numbers)
     if bare and not options.spread_unit:
-        sizes = [abs(number.value) for number in bare]
+        sizes = [number.value for number in bare]
         if max(sizes) < 15 if of_tranches else median(sizes) < 5:
             cause = f"spreads as small as {bare[0].cell.quoted} could be in basis points, percent or decimals"
             raise SheetError(bare[0].cell, cause, "spread_unit", ("bp", *_SHARES))
-    values = _convert(numbers, options.spread_unit, "bp", "bp")
-    for (number, _), value in zip(numbers, values, strict=True):
-        if value < 0:
-            raise SheetError(number.cell, f"a spread cannot be negative, and this is {number.cell.quoted}")
-    return values
+    return _convert(numbers, options.spread_unit, "bp", "bp")
 
 
 def coupons_bp(numbers: Sequence[Marked]) -> list[Decimal]:
-    for number in _bare(numbers):
-        if abs(number.value) < 10:
-            raise SheetError(number.cell, f"the coupon {number.cell.quoted} needs its unit: write 500bp or 5%")
-    return _convert(numbers, None, "bp", "bp")
+    """A bare 0.01 or 0.05 is a standard coupon as a decimal, and 1 or 5 is one in percent."""
+    marked = []
+    for number, stated in numbers:
+        if number.value and abs(number.value) < 10 and not (number.unit or stated):
+            stated = _SMALL_COUPONS.get(number.value)
+            if stated is None:
+                raise SheetError(number.cell, f"the coupon {number.cell.quoted} needs its unit: write 500bp or 5%")
+        marked.append((number, stated))
+    return _convert(marked, None, "bp", "bp")
 
 
 def upfronts_pct(numbers: Sequence[Marked], options: ImportOptions, *, with_equity: bool) -> list[Decimal]:
@@ -95,6 +104,34 @@ def recoveries(numbers: Sequence[Marked], options: ImportOptions, *, realised: b
         if value > 1 or (value == 1 and not realised):
             raise SheetError(number.cell, f"the recovery {number.cell.quoted} reads as 100% or more")
     return values
+
+
+def volatilities(numbers: Sequence[Marked], options: ImportOptions) -> list[Decimal]:
+    """As decimals. A price's volatility can be as low as 2%, and a spread's as high as 200%."""
+    bare = _bare(numbers)
+    sizes = [number.value for number in bare]
+    if bare and not options.volatility_unit and min(sizes) <= 3 and median(sizes) > 1:
+        raise _percent_or_decimal(min(bare, key=lambda number: number.value), "volatility", "volatility_unit")
+    return _convert(numbers, options.volatility_unit, "decimal" if bare and min(sizes) <= 3 else "percent", "decimal")
+
+
+def premiums_bp(numbers: Sequence[Marked], options: ImportOptions) -> list[Decimal]:
+    bare = _bare(numbers)
+    if bare and not options.premium_unit and max(number.value for number in bare) < 15:
+        cause = f"premiums as small as {bare[0].cell.quoted} could be in basis points, percent or decimals"
+        raise SheetError(bare[0].cell, cause, "premium_unit", ("bp", *_SHARES))
+    return _convert(numbers, options.premium_unit, "bp", "bp")
+
+
+def prices_pct(numbers: Sequence[Marked], options: ImportOptions) -> list[Decimal]:
+    if wrong := next((number for number, _ in numbers if number.unit == "bp"), None):
+        raise SheetError(wrong.cell, f"a price is in percent of par, and this is {wrong.cell.quoted}")
+    bare = [number for number, _ in numbers if not number.unit]
+    if not bare or max(number.value for number in bare) > 2:
+        return [number.value for number, _ in numbers]
+    if not options.upfront_unit:
+        raise _percent_or_decimal(bare[0], "price", "upfront_unit")
+    return _convert(numbers, options.upfront_unit, "percent", "percent")
 
 
 def rates(numbers: Sequence[Marked], options: ImportOptions) -> list[Decimal]:

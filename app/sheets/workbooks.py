@@ -17,7 +17,6 @@ import openpyxl
 from app.sheets.cells import MAX_CELLS, MAX_COLUMNS, Cell, Notes, Row, Sheet, SheetError, tidy
 
 ZIP_SIGNATURE = b"PK\x03\x04"
-OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 # A small file can unpack to gigabytes, and each XML element then costs a few hundred bytes.
 _MAX_UNPACKED_BYTES = 32 << 20
@@ -33,7 +32,8 @@ def read_workbook(name: str, content: bytes, only: str | None, notes: Notes) -> 
     try:
         has_formulas = _inspect(name, content)
         with warnings.catch_warnings(action="ignore"), _opened(content, values=True) as book:
-            titles = _titles(name, book, only, notes)
+            visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+            titles = chosen_titles(name, visible, only, notes)
             budget = _Budget(name)
             sheets = [_sheet(name, book[title], budget) for title in titles]
             if has_formulas:
@@ -92,18 +92,22 @@ def _opened(content: bytes, *, values: bool) -> Iterator[Any]:
         yield book
 
 
-def _titles(name: str, book: Any, only: str | None, notes: Notes) -> list[str]:
-    sheets = book.worksheets
-    if len(sheets) > _MAX_SHEETS:
+def chosen_titles(name: str, visible: dict[str, bool], only: str | None, notes: Notes) -> list[str]:
+    """The sheets to read, of those that a workbook has and shows or hides."""
+    if len(visible) > _MAX_SHEETS:
         raise SheetError(name, f"a workbook can have at most {_MAX_SHEETS} sheets")
     if only is not None:
-        if chosen := [sheet.title for sheet in sheets if sheet.title.casefold() == only.casefold()]:
+        if chosen := [title for title in visible if title.casefold() == only.casefold()]:
             return chosen
-        raise SheetError(name, f"there is no sheet {only!r}", "sheet", [sheet.title for sheet in sheets])
-    for sheet in sheets:
-        if sheet.sheet_state != "visible":
-            notes.add(name, f"the hidden sheet {sheet.title!r} was left out")
-    return [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
+        raise SheetError(name, f"there is no sheet {only!r}", "sheet", list(visible))
+    for title in visible:
+        if not visible[title]:
+            notes.add(name, f"the hidden sheet {title!r} was left out")
+    return [title for title in visible if visible[title]]
+
+
+def sheet_name(file: str, title: str) -> str:
+    return f"{file}, sheet {title}" if file else f"sheet {title}"
 
 
 def _lines(worksheet: Any) -> Any:
@@ -112,31 +116,33 @@ def _lines(worksheet: Any) -> Any:
 
 
 def _sheet(file: str, worksheet: Any, budget: _Budget) -> Sheet:
-    name = f"{file}, sheet {worksheet.title}" if file else f"sheet {worksheet.title}"
+    name = sheet_name(file, worksheet.title)
     rows: list[Row] = []
     for number, line in enumerate(_lines(worksheet), start=1):
         width = max((column for column, cell in enumerate(line, start=1) if cell.value is not None), default=0)
         if width > MAX_COLUMNS:
             raise SheetError(Cell(name, number, width, ""), f"a sheet can have at most {MAX_COLUMNS} columns")
         budget.spend(width, len(line))
-        row = [Cell(name, number, column, *_spelt(cell)) for column, cell in enumerate(line[:width], start=1)]
+        row = [
+            Cell(name, number, column, *spelt(cell.value, cell.number_format or ""))
+            for column, cell in enumerate(line[:width], start=1)
+        ]
         if any(cell.text for cell in row):
             rows.append(row)
-    return Sheet(name, rows)
+    return Sheet(name, rows, title=worksheet.title)
 
 
-def _spelt(cell: Any) -> tuple[str, bool]:
-    """A cell's text, and whether the workbook holds it as a number or date."""
-    value = cell.value
+def spelt(value: object, style: str) -> tuple[str, bool]:
+    """The text of a value in a number format, and whether the workbook holds it as a number or date."""
     if isinstance(value, dt.date):
         return value.strftime("%Y-%m-%d"), True
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else unicodedata.normalize("NFC", tidy(str(value))), False
-    number, style = Decimal(f"{value:.15g}"), cell.number_format or ""
+    number = Decimal(f"{value:.15g}")
     if "%" in _LITERALS.sub("", style):
         return f"{number.scaleb(2):f}%", True
     shown = "".join(_LITERALS.findall(style)).replace("\\", "").lower()
-    return f"{number:f}{'%' if '%' in shown else 'bp' if 'bp' in shown else ''}", True
+    return f"{number:f}{next((unit for unit in ('%', 'bp', 'pt') if unit in shown), '')}", True
 
 
 def _require_results(name: str, values: Any, formulas: Any) -> None:

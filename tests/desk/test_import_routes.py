@@ -2,8 +2,13 @@
 
 import csv
 import io
+from pathlib import Path
 
 import pytest
+
+from pricing_core import samples
+
+FILES = Path(__file__).parents[1] / "data" / "sheets"
 
 QUOTES = "Tenor;Tranche;Upfront;Spread;Running\n5Y;Index;;23;\n5Y;0-3;10,25;;500\n5Y;3-6;;42;\n"
 RATES = "Tenor,Zero rate (%)\n1Y,4\n5Y,4.5\n"
@@ -88,3 +93,73 @@ def test_a_fit_as_csv(client):
     assert [float(row["model"]) for row in rows] == [
         quote["model"] for quote in client.get(url).json()["fit"]["quotes"]
     ]
+
+
+def _send(client, route, file, **options):
+    content = (FILES / file).read_bytes() if "\n" not in file else file
+    response = client.post(f"/v1/{route}", params=options, content=content)
+    assert response.status_code == 200, response.text
+    return response.json()["markets"][0]
+
+
+def test_the_preview_names_a_slip_and_each_quotes_date(client):
+    found = _send(client, "imports/preview", "slip.csv")
+    (slip,) = found["check"]["slips"]
+    assert (slip["pointer"], slip["suggested"]) == ("/market/tranche_quotes/2", pytest.approx(111))
+    assert {"quote-slip", "quote-arbitrage", "negative-bid"} <= set(found["warning_codes"])
+    assert found["warnings"][found["warning_codes"].index("quote-slip")].startswith("5Y 6-12% (cell D13)")
+    dates = {quote["what"]: quote["maturity_date"] for quote in found["resolved"]}
+    assert (dates["3Y index"], dates["5Y 0-3%"]) == ("2027-12-20", "2029-12-20")
+
+
+def test_a_correction_lists_what_it_would_lose_and_can_be_merged(client):
+    url, document = "/v1/markets/itraxx-europe/42/2025-05-13", samples.load("itraxx-europe-s42-2025-03-28")
+    before = document.model_dump(mode="json", exclude_none=True) | {"date": "2025-05-13"}
+    client.put(url, json=before).raise_for_status()
+    previewed = _send(client, "imports/preview", "one-correction.csv")
+    assert [lost["what"] for lost in previewed["lost"]][:3] == [f"2029-12-20 {k}%" for k in ("0-3", "6-12", "12-100")]
+    assert "import-drops-stored" in previewed["warning_codes"]
+    merged = _send(client, "imports", "one-correction.csv", merge=True)
+    (change,) = merged["changes"]
+    assert (change["before"]["upfront_pct"], change["after"]["upfront_pct"], "lost" in merged) == (4.531, 7, False)
+    quotes = before["tranche_quotes"]
+    quotes[1] |= {"maturity": "5Y", "upfront_pct": 7}
+    assert client.get(url).json().items() >= before.items()
+
+
+def test_names_and_rates_merge_one_by_one(client):
+    key = {"index": "sheet-merge", "series": 1, "date": "2026-02-18"}
+    _send(client, "imports", f"Name,Recovery,3Y,5Y\nA,0.4,31,52\nB,0.3,44,75\nC,0.3,90,99\n\n{RATES}", **key)
+    correction = "Name,5Y,Coupon\nA,60,\nB,20 pts,500\n\nTenor,Zero rate (%)\n7Y,5\n"
+    market = _send(client, "imports", correction, merge=True, **key)["market"]
+    assert market["pool"]["names"] == [
+        {"name": "A", "recovery": 0.4, "spreads_bp": {"3Y": 31, "5Y": 60}},
+        {"name": "B", "recovery": 0.3, "spreads_bp": {}, "upfronts_pct": {"5Y": 20}, "running_bp": 500},
+        {"name": "C", "recovery": 0.3, "spreads_bp": {"3Y": 90, "5Y": 99}},
+    ]
+    assert market["discount"] == {"zero_rates": {"1Y": 0.04, "5Y": 0.045, "7Y": 0.05}}
+
+
+def test_a_pasted_run_is_priced_without_being_stored(service):
+    run = (FILES / "dealer-run.txt").read_text().replace("18-Feb", "19-Feb")
+    found = _send(service.client, "imports/preview", run, rate=0.023)
+    assert service.client.get("/v1/markets/itraxx-europe/44/2026-02-19").status_code == 404
+    body = {"market": found["market"], "trades": [{"type": "index", "maturity": "5Y"}]}
+    assert service.post("prices", body)["results"][0]["par_spread_bp"] == pytest.approx(53)
+
+
+def test_a_refusal_holds_every_question(client):
+    problem = client.post("/v1/imports/preview", content="Date,Tenor,Spread\n01/02/2026,5,23").json()
+    assert [fault["pointer"] for fault in problem["errors"]] == ["/query/date_order", "/query/tenor_unit"]
+    assert problem["questions"][1].items() >= {"cell": "B2", "choices": ["years", "months"]}.items()
+    assert {"index", "rate"} <= problem["missing"].keys()
+
+
+@pytest.mark.parametrize("form", ["csv", "xlsx"])
+def test_a_downloaded_market_imports_as_the_same_version(client, form):
+    url = f"/v1/markets/Sheet_{form}/45/2026-02-18"
+    market = samples.load("cdx-na-hy-s45-2026-02-18").model_dump(mode="json", exclude_none=True, exclude={"index"})
+    client.put(url, json=market).raise_for_status()
+    sheet = client.get(f"{url}/sheet", params={"format": form})
+    (found,) = client.post("/v1/imports", content=sheet.content).json()["markets"]
+    assert (found["version"], found["changed"]) == (1, False)

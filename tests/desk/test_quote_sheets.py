@@ -104,7 +104,7 @@ def test_bid_and_ask_give_a_mid_and_a_width(file):
 @pytest.mark.parametrize("name", samples.names())
 def test_every_sample_survives_a_shuffled_sheet(name):
     given = samples.load(name).model_dump(mode="json", exclude_none=True)
-    fields = ["maturity", "attach_pct", "detach_pct", "spread_bp", "upfront_pct", "running_bp", "bid_ask"]
+    fields = ["maturity", "attach_pct", "detach_pct", "spread_bp", "upfront_pct", "price_pct", "running_bp", "bid_ask"]
     quotes, dice = given["index_quotes"] + given["tranche_quotes"], random.Random(name)
     dice.shuffle(fields)
     dice.shuffle(quotes)
@@ -131,7 +131,7 @@ def test_every_sample_survives_a_shuffled_sheet(name):
         (CLEAN.replace("41.1", '"41,1"'), "C6", "decimal comma"),
         (CLEAN.replace("5Y,3-6", "5Y,6-3"), "B4", "must rise"),
         (CLEAN.replace("10Y,3-6", "5Y,3-6"), "D7", "cell D4 already quotes"),
-        (CLEAN.replace("10Y,3-6", "60M,3-6"), "D7", "same contract"),
+        (CLEAN.replace("10Y,3-6", "60M,3-6"), "D7", "cell D4 already quotes"),
         (CLEAN.replace("10Y,3-6", ",3-6"), "A7", "maturity is missing"),
         (CLEAN.replace("41.1", "411"), "C6", "less than or equal to 100"),
         ("Tenor,Tranche,Upfront,Running\n5Y,0-3,30,100\n5Y,3-6,,100", "D3", "coupon of a missing upfront"),
@@ -139,7 +139,6 @@ def test_every_sample_survives_a_shuffled_sheet(name):
         (CLEAN.replace("Running", "Spread"), "E1", "means the same"),
         ("Tenor,Tranche,Bid,Ask\n5Y,3-6,58bp,56bp", "C2", "above the ask"),
         ("Tenor,Tranche,Bid,Ask\n5Y,3-6,58bp,n/a", "C2", "only the bid"),
-        ("Tenor,Tranche,Upfront,Spread\n5Y,0-3,10.25,812", "D2", "equivalent par spread"),
         ("Tenor,Tranche,Spread,Recovery\n5Y,3-6,57,500", "D2", "recovery of '500' is impossible"),
         ("Tenor,Tranche,Quote,Running\n5Y,Index,101.2,500", "C2", "a spread, an upfront or a price"),
         (workbook(Q=[["Tranche", "5Y"], ["0-3", "10%"], ["3-6", "=50+7"]]), "B3", "no saved result"),
