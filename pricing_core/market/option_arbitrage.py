@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing_core.market.option_surface import Smile, option_surface
 from pricing_core.market.state import MarketState
@@ -67,7 +68,7 @@ class _Sides:
         smile = self.smile
         rows = np.flatnonzero((smile.signs != 0) & np.isnan(smile.volatilities))
         excesses = self.bids[rows] - self.forward.largest_time_values(smile.method, smile.amounts[rows])
-        for k, size in zip(rows, np.maximum(-self.asks[rows], excesses), strict=True):
+        for k, size in zip(rows.tolist(), np.maximum(-self.asks[rows], excesses), strict=True):
             if size > _ROUNDING:
                 what = "less than its value at no volatility" if self.asks[k] < 0 else "more than any volatility gives"
                 text = f"At the expiry {self.expiry}, the premium at the strike {self.strike(k)} is {what}"
@@ -107,7 +108,7 @@ class _Sides:
         intrinsic = self.forward.intrinsic_values(self.smile.amounts, sign)
         return intrinsic + self.bids, intrinsic + self.asks
 
-    def _one_a_strike(self, chosen: Array) -> Indices:
+    def _one_a_strike(self, chosen: NDArray[np.bool_]) -> Indices:
         """The chosen quotes by rising exercise amount. Of several at one strike, the one out of the money."""
         smile, rows = self.smile, np.flatnonzero(chosen)
         rows = rows[np.argsort(self.forward.intrinsic_values(smile.amounts, smile.signs)[rows], kind="stable")]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing_core.cautions import Caution
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
@@ -213,7 +214,7 @@ def no_volatility(pointer: str) -> MissingData:
     return MissingData(message, f"{pointer}/volatility")
 
 
-def _outside(strikes: Array, quoted: Array) -> Array:
+def _outside(strikes: Array, quoted: Array) -> NDArray[np.bool_]:
     return np.asarray((strikes < quoted[0] * (1 - 1e-7)) | (strikes > quoted[-1] * (1 + 1e-7)))
 
 

@@ -20,7 +20,7 @@ from pricing_core.products.valuer import SwapValues, Valuation, Valuer, batch_me
 from pricing_core.run import Run, Simulation
 from pricing_core.values import BP, Array, Indices, Label, Whole
 
-_EARLY_KNOTS = np.array([0.004, 0.016, 0.064])  # in years: the first default of many wide names comes within days
+_EARLY_KNOTS = np.array([0.004, 0.016, 0.06, 0.18])  # in years: the first of many wide names defaults within days
 
 
 class NthToDefault(Swap):
@@ -44,7 +44,7 @@ class NthToDefault(Swap):
         if self.rank == 1:
             return Outcome(None, 1 - event.recovery)
         names = self.names and tuple(name for name in self.names if name != event.name)
-        return Outcome(self._with(rank=self.rank - 1, names=names))
+        return Outcome(None if names == () else self._with(rank=self.rank - 1, names=names))
 
 
 @dataclass(frozen=True, eq=False)

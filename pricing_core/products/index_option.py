@@ -20,7 +20,7 @@ from pricing_core.products import slips
 from pricing_core.products.events import past_events
 from pricing_core.products.option import PREMIUM_ROUNDING, VolatileOption, refuse_premium
 from pricing_core.products.results import TradeResult
-from pricing_core.products.swap import CouponBp, standard_coupon
+from pricing_core.products.swap import CouponBp, WithCoupon
 from pricing_core.products.trade import Outcome
 from pricing_core.products.valuer import Valuation, Valuer
 from pricing_core.run import Run, Simulation
@@ -32,7 +32,7 @@ _UNREACHABLE = Caution(
 )
 
 
-class IndexOption(OptionStrike, VolatileOption):
+class IndexOption(OptionStrike, VolatileOption, WithCoupon):
     """A European option to enter the index. It needs no model.
 
     Give `volatility`, or `price_bp` to imply one, or neither to read the market's `option_quotes`.
@@ -67,14 +67,6 @@ class IndexOption(OptionStrike, VolatileOption):
             *slips.of_price("strike", self.strike_price_pct),
             *slips.of_volatility(self.volatility, on_price=self.method == "black_price"),
         ]
-
-    def assumed(self, market: MarketState) -> list[str]:
-        return super().assumed(market) + (standard_coupon(self, market)[1] if self.running_bp == "standard" else [])
-
-    def resolved(self, market: MarketState, pointer: str = "") -> Self:
-        if self.running_bp != "standard":
-            return self
-        return self._with(running_bp=standard_coupon(self, market, pointer)[0])
 
     def marked(self, market: MarketState) -> Self:
         if self.is_struck:
@@ -160,7 +152,8 @@ class IndexOptionValuer(Valuer[IndexOption]):
             placed = {}
             for strip in self._strips:
                 for place, k in enumerate(strip.rows):
-                    fields = self._fields(strip, place) | {"factor": factors[k] if factors[k] < 1 - 1e-12 else None}
+                    fields = self._fields(strip, place)
+                    fields["factor"] = round(factors[k], 12) if factors[k] < 1 - 1e-12 else None
                     fields["warnings"] = (*fields["warnings"], *cautions.get(k, ()))
                     placed[k] = self.result(
                         k, price_bp=prices[k] / BP, pv=pv[k], implied_volatility=volatilities[k], **fields

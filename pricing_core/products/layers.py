@@ -70,7 +70,7 @@ class Layers:
 
     def values(self, model: Model | None, run: Run) -> SwapValues:
         """Without a model, every contract must be the index."""
-        blocks, changes, warnings = [], [], []
+        blocks, changes, warnings = [], [], list[str]()
         for block, answer in self._answers(model, run):
             blocks.append(block)
             changes.append(block.changes(answer))

@@ -41,7 +41,7 @@ CouponBp = Annotated[
 ]
 
 
-def standard_coupon(trade: BaseTrade, market: MarketState, pointer: str = "") -> tuple[float, list[str]]:
+def _standard_coupon(trade: BaseTrade, market: MarketState, pointer: str = "") -> tuple[float, list[str]]:
     """The coupon of the market's quote for the contract, or else the catalogue's, with a sentence that says so."""
     if trade.on_series:
         market.convention.maturity_time(trade.maturity, f"{pointer}/maturity")
@@ -61,12 +61,25 @@ def standard_coupon(trade: BaseTrade, market: MarketState, pointer: str = "") ->
     return coupon, [] if quoted else [f"The standard coupon of {contract} is taken to be {coupon:g} bp."]
 
 
-class Swap(BaseTrade):
-    side: Literal["buy_protection", "sell_protection"] = "buy_protection"
-    """The holder's side."""
+class WithCoupon(BaseTrade):
+    """A swap, or an option on one, whose coupon may be left to the market."""
+
     running_bp: CouponBp | None = None
     """The coupon. `"standard"` takes that of the market's matching quote, or else the index catalogue's. Without one
     the result has a par spread, but no upfront and no `pv`."""
+
+    def assumed(self, market: MarketState) -> list[str]:
+        return super().assumed(market) + (_standard_coupon(self, market)[1] if self.running_bp == "standard" else [])
+
+    def resolved(self, market: MarketState, pointer: str = "") -> Self:
+        if self.running_bp != "standard":
+            return self
+        return self._with(running_bp=_standard_coupon(self, market, pointer)[0])
+
+
+class Swap(WithCoupon):
+    side: Literal["buy_protection", "sell_protection"] = "buy_protection"
+    """The holder's side."""
 
     @property
     def coupon_bp(self) -> float | None:
@@ -79,14 +92,6 @@ class Swap(BaseTrade):
     def cautions(self, market: MarketState) -> list[Caution]:
         strikes = [] if self.strikes_pct is None else slips.of_strikes(*self.strikes_pct)
         return strikes + slips.of_coupon(self.coupon_bp, market.convention.name == "isda")
-
-    def assumed(self, market: MarketState) -> list[str]:
-        return super().assumed(market) + (standard_coupon(self, market)[1] if self.running_bp == "standard" else [])
-
-    def resolved(self, market: MarketState, pointer: str = "") -> Self:
-        if self.running_bp != "standard":
-            return self
-        return self._with(running_bp=standard_coupon(self, market, pointer)[0])
 
     def struck(self, result: TradeResult) -> Self:
         if self.running_bp is not None:

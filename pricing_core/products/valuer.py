@@ -39,7 +39,7 @@ class Valuer(ABC, Generic[TradeT]):
     def __init__(self, market: MarketState, trades: Sequence[TradeT], positions: Sequence[int]) -> None:
         self.market, self.positions = market, positions
         self.trades = [trade.resolved(market, self.pointer(k)) for k, trade in enumerate(trades)]
-        self.responds_to = tuple({move for kind in set(map(type, trades)) for move in kind.responds_to})
+        self.responds_to = tuple({move for moves in {trade.responds_to for trade in trades} for move in moves})
 
     def on(self, market: MarketState) -> Self:
         """The same trades on another market."""
