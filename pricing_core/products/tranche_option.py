@@ -104,7 +104,7 @@ class TrancheOptionValuer(Valuer[TrancheOption]):
             lattice = group.lattice(model)
             states = _legs_by_state(lattice, group.slices, part.part(0.1, 1))
             plain, sums = np.concatenate([forwards.protection, forwards.annuity]), states.sum(axis=(2, 3))
-            require_agreement(sums, plain)
+            require_agreement(sums, _legs_at_one_maturity(group.slices, model) if model.per_maturity else plain)
             # Scaled to the plain forward's legs, so that put-call parity is exact whatever the lattice's grid.
             states *= np.divide(plain, sums, out=np.ones(sums.shape), where=sums > 1e-6)[:, :, None, None]
             rows |= {k: self._result(k, *states[:, column]) for k, column in group.columns.items()}
@@ -145,6 +145,14 @@ class TrancheOptionValuer(Valuer[TrancheOption]):
             risky_annuity=risky_annuity,
             warnings=(_GONE,) if forward is None else (_NO_VOLATILITY,) if volatility is None and expiry > 0 else (),
         )
+
+
+def _legs_at_one_maturity(slices: Slices, model: Any) -> Array:
+    """The forwards' legs with all their dates seen from the maturity, as the lattice sees them."""
+    layers = slices.layers
+    changes = [block.changes(model.expected_losses(layers.market, block.question, Run())) for block in layers.blocks()]
+    forwards = layers.assemble(layers.blocks(), changes)
+    return np.concatenate([forwards.protection, forwards.annuity])
 
 
 def _legs_by_state(lattice: Lattice, slices: Slices, run: Run) -> Array:
