@@ -29,6 +29,7 @@ class NthToDefault(Swap):
     on_series: ClassVar[bool] = False
 
     type: Literal["nth_to_default"] = "nth_to_default"
+    """The kind of trade."""
     rank: Annotated[Whole, Field(ge=1, le=MAX_NAMES)]
     """Which default it pays for, counted from the market date. In a book it counts from the trade date."""
     names: Annotated[tuple[Label, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None

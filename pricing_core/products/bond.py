@@ -23,6 +23,7 @@ class Bond(OnOneName):
     """A zero-coupon bond that pays its recovery on default. Its tenor counts from the market date."""
 
     type: Literal["bond"] = "bond"
+    """The kind of trade."""
     name: Label
     """The issuer: a live name of the market's pool."""
 

@@ -32,6 +32,7 @@ class Cds(OnOneName, StartingSwap):
     responds_to: ClassVar[tuple[type[Move], ...]] = (TimeMove, DefaultMove, SpreadMove, RecoveryMove, RateMove)
 
     type: Literal["cds"] = "cds"
+    """The kind of trade."""
     name: Label | None = None
     """A live name of the market's pool."""
     quoted_spread_bp: SpreadBp | None = None

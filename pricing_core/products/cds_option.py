@@ -29,6 +29,7 @@ class CdsOption(OnOneName, VolatileOption):
     """A European option to enter a swap on one name that pays `strike_bp` running. It needs no model."""
 
     type: Literal["cds_option"] = "cds_option"
+    """The kind of trade."""
     name: Label
     """A live name of the market's pool."""
     strike_bp: SpreadBp

@@ -12,6 +12,7 @@ class Index(StartingSwap):
     """Protection on the whole pool, with premium on the surviving names. It needs no model."""
 
     type: Literal["index"] = "index"
+    """The kind of trade."""
 
     @property
     def is_hedge(self) -> bool:

@@ -39,6 +39,7 @@ class IndexOption(OptionStrike, VolatileOption, WithCoupon):
     """
 
     type: Literal["index_option"] = "index_option"
+    """The kind of trade."""
     running_bp: CouponBp = "standard"
     """The coupon of the index. `"standard"` takes that of the market's index quote, or else the catalogue's."""
     method: Method = "pedersen"

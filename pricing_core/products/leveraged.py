@@ -53,6 +53,7 @@ class LeveragedSuperSenior(OnTranche, Swap):
     """
 
     type: Literal["leveraged_super_senior"] = "leveraged_super_senior"
+    """The kind of trade."""
     loss_cap: Annotated[Real, Field(ge=1e-4, le=1)]
     """The most that the seller pays in all, as a decimal of the tranche notional: 0.1 is a leverage of ten."""
     trigger_defaults: _Defaults

@@ -31,6 +31,7 @@ class Tranche(OnTranche, StartingSwap):
     """Protection on the pool's losses between two strikes."""
 
     type: Literal["tranche"] = "tranche"
+    """The kind of trade."""
 
     def on_default(self, event: CreditEvent, market: MarketState) -> Outcome[Self]:
         hit = self._share_lost(event.lost) - self._share_lost(event.lost_before)

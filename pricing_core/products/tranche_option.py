@@ -35,6 +35,7 @@ class TrancheOption(OnTranche, Option):
     """A European option to enter what is left of a tranche at `expiry`. Losses before then are not paid for."""
 
     type: Literal["tranche_option"] = "tranche_option"
+    """The kind of trade."""
     strike_bp: SpreadBp | None = None
     """The running spread of the tranche entered. By default, the forward spread."""
     exercise_on: Literal["jumps_and_defaults", "jumps", "defaults"] = "jumps_and_defaults"
