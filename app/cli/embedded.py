@@ -21,6 +21,8 @@ NAME = "valkey"
 
 _LOCK_WAIT_SECONDS = 5
 _REDIS_WAIT_SECONDS = 15
+_FINAL_CAUSES = ("AuthenticationError", "certificate verify failed")
+"""Waiting mends neither. A Sentinel's refusal shows only in the text of another error."""
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +75,7 @@ def wait_for_redis(supervisor: Supervisor, settings: Settings, store: Store) -> 
             deadline = time.monotonic() + _REDIS_WAIT_SECONDS
             return False
         except redis.RedisError as error:
-            is_final = isinstance(error, redis.AuthenticationError) or "certificate verify failed" in str(error)
+            is_final = any(cause in f"{error!r} {error}" for cause in _FINAL_CAUSES)
             if is_final or not isinstance(error, AWAY) or time.monotonic() > deadline:
                 raise StartupError(_explain(settings, error)) from None
             return False

@@ -18,13 +18,18 @@ def installed_server():
     return found or pytest.skip("neither valkey-server nor redis-server is installed")
 
 
+def server_program():
+    """The one that the service would embed."""
+    return choose_program(os.environ.get("TRANCHERY_REDIS_SERVER"))
+
+
 class RedisServer:
     def __init__(self, directory, *options, password=None, tls=False):
         directory.mkdir(parents=True, exist_ok=True)
         self.port = port = free_port()
         login = f":{quote(password, safe='')}@" if password else ""
         self.url = f"redis{'s' if tls else ''}://{login}127.0.0.1:{port}/2"
-        program = installed_server() if tls else choose_program(os.environ.get("TRANCHERY_REDIS_SERVER"))
+        program = installed_server() if tls else server_program()
         self._command = [program, "--bind", "127.0.0.1", "--dir", directory, "--appendonly", "yes", *options]
         self._command += ["--requirepass", password] if password else []
         self._command += ["--port", 0 if tls else port]
@@ -39,11 +44,17 @@ class RedisServer:
         self.client = redis.Redis.from_url(self.url, socket_timeout=60)
 
     def __enter__(self):
-        self.process = subprocess.Popen(list(map(str, self._command)), stdout=subprocess.DEVNULL)
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self, *options):
+        self.process = subprocess.Popen(list(map(str, [*self._command, *options])), stdout=subprocess.DEVNULL)
         eventually(self._answers)
         return self
 
-    def __exit__(self, *_):
+    def stop(self):
         self.process.kill()
         self.process.wait()
 

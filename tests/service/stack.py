@@ -76,6 +76,7 @@ class Stack:
         self.settings = {"data_dir": self.directory / "data", "port": 0, **PATIENT, **settings}
         self.log_path = self.directory / "log"
         self.process = self.client = self.url = None
+        self._lines, self._bytes_read = [], 0
 
     def __enter__(self):
         return self.start()
@@ -125,8 +126,12 @@ class Stack:
 
     def log(self, message=None):
         """The JSON lines logged so far, or those with this message."""
-        lines = [json.loads(line) for line in self.log_path.read_text().split("\n")[:-1] if line.startswith("{")]
-        return [line for line in lines if message in (None, line["message"])]
+        with self.log_path.open("rb") as log:
+            log.seek(self._bytes_read)
+            whole = log.read().split(b"\n")[:-1]
+        self._bytes_read += sum(len(line) + 1 for line in whole)
+        self._lines += [json.loads(line) for line in whole if line.startswith(b"{")]
+        return [line for line in self._lines if message in (None, line["message"])]
 
     def status(self, path):
         try:

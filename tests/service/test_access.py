@@ -5,11 +5,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from app.errors import StartupError
 from app.settings import load_settings
-from tests.service.bodies import SAMPLE, key_of, own_market, path_of, pricing, quick_calibration
+from tests.service.bodies import SAMPLE, endless_simulation, key_of, own_market, path_of, pricing, quick_calibration
 from tests.service.stack import Stack, eventually, tranchery
 
-SECRETS = {"quant": "w" * 24, "screen": "r" * 24, "greedy": "g" * 24}
-ACCESS = {"quant": "write", "screen": "read", "greedy": "read"}
+SECRETS = {"quant": "w" * 24, "screen": "r" * 24, "greedy": "g" * 24, "trader": "t" * 24}
+ACCESS = {"quant": "write", "screen": "read", "greedy": "read", "trader": "write=mine+spare"}
 ORIGIN = "https://desk.example"
 
 
@@ -89,6 +89,27 @@ def test_a_read_only_key_prices_and_changes_nothing(keyed):
         ("DELETE", "/v1/schedules/daily", None),
     ]:
         assert keyed.client.request(method, path, json=body, headers=key("screen")).status_code == 403
+
+
+def test_a_limited_key_sees_only_its_own_jobs_and_a_read_key_cancels_only_its_own(keyed):
+    def call(name, method, path, body=None):
+        return keyed.client.request(method, f"/v1/{path}", json=body, headers=key(name) | {"Prefer": "respond-async"})
+
+    shared = endless_simulation()
+    theirs = call("quant", "POST", "prices", shared).json()["id"]
+    for method, suffix in (("GET", ""), ("GET", "/result"), ("GET", "/events"), ("POST", "/cancel")):
+        assert call("trader", method, f"jobs/{theirs}{suffix}").json()["type"].endswith("not-found")
+    assert call("screen", "GET", f"jobs/{theirs}").status_code == 200
+    assert call("trader", "GET", "jobs").json()["total"] == 0
+
+    assert call("trader", "POST", "prices", shared).json()["id"] == theirs
+    assert [job["id"] for job in call("trader", "GET", "jobs").json()["items"]] == [theirs]
+    assert call("trader", "POST", f"jobs/{theirs}/cancel").status_code == 403
+    assert call("quant", "POST", f"jobs/{theirs}/cancel").json()["status"] == "cancelled"
+
+    for name in ("trader", "screen"):
+        own = call(name, "POST", "prices", endless_simulation()).json()["id"]
+        assert call(name, "POST", f"jobs/{own}/cancel").json()["status"] == "cancelled"
 
 
 def test_each_version_names_its_key_and_logs_carry_ids_but_no_secrets(keyed, service):

@@ -13,9 +13,9 @@ from tests.support.cases import price_request
 
 
 def test_the_short_drill_loses_nothing(tmp_path):
-    report = Drill(tmp_path, paths=20_000).run(18, FAULTS)
+    report = Drill(tmp_path, paths=20_000).run(FAULTS)
     assert report.is_clean, report
-    assert report.jobs == 18
+    assert report.jobs >= report.book_versions == 2 * len(FAULTS)
 
 
 def test_a_job_that_kills_its_worker_fails_after_three_attempts(start_service):
