@@ -107,7 +107,7 @@ def _assistants(context: Context) -> int:
 def _commit(context: Context, claim: Claim, task: Task[Any], result: Document) -> bool:
     if task.kind == CALIBRATIONS.kind:
         return commit_calibration(context, claim, task, result)
-    return context.store.jobs.succeed(claim, cache_answer(context, task, result))
+    return context.store.jobs.succeed(claim, cache_answer(context, task, result, claim.job_id))
 
 
 def _patiently(step: Callable[[], T]) -> T:

@@ -14,11 +14,11 @@ from fastapi import Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from app.api.parameters import example
-from app.api.preferences import PREFER_PARAMETER as PREFER_PARAMETER
-from app.api.preferences import Preference as Preference
+from app.api.preferences import PREFER_PARAMETER, Preference
 from app.api.responses import JSON, answer_response, problem_response
 from app.api.routing import Page, Window, api_router
 from app.api.state import State, caller_of, context_of, state_of
+from app.documents import Document
 from app.errors import JobNotEnded, NotFound
 from app.service import jobs, samples
 from app.service.stored import Job
@@ -37,6 +37,7 @@ _EVENT = {
         "data": {"type": "string", "contentMediaType": JSON, "contentSchema": {"$ref": "#/components/schemas/Job"}}
     },
 }
+_COLUMNS = ("id", "kind", "status", "progress", "attempts", "created_by", "created_at", "started_at", "ended_at")
 _LAST_EVENT_ID = "ended"
 # nginx holds a response back until its buffer is full, unless it is told otherwise.
 _STREAM_HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
@@ -98,7 +99,11 @@ def list_jobs(
     """Jobs from the newest on, without their results. A limited key sees only its own."""
     store, caller = context_of(request).store.jobs, caller_of(request)
     ids = store.find(status=status, kind=kind, author=caller.name if caller.is_limited else None)
-    return window.page(ids, store.summaries)
+    return window.page(ids, store.summaries, _row)
+
+
+def _row(job: Document) -> Document:
+    return {name: job.get(name) for name in _COLUMNS} | {"error": job["error"] and job["error"]["detail"]}
 
 
 @router.get("/jobs/{id}", response_model=Job, **_MAY_WAIT)

@@ -18,6 +18,7 @@ from app.api.parameters import (
 from app.api.responses import answer_response, json_response
 from app.api.routing import Page, Window, api_router
 from app.api.state import author_of, context_of
+from app.documents import Document
 from app.service import samples, undoing
 from app.service.markets import find_key
 from app.service.operations import CALIBRATIONS
@@ -31,6 +32,19 @@ from app.store.records import encode
 router = api_router("parameter sets")
 
 _ONE = "/parameter-sets/{index}/{series}/{date}/{name}"
+_COLUMNS = (
+    "index",
+    "series",
+    "date",
+    "name",
+    "type",
+    "version",
+    "current",
+    "market_version",
+    "created_at",
+    "created_by",
+)
+_FIT_COLUMNS = ("converged", "objective", "sse", "arpe", "bid_ask_rmse", "warnings")
 
 NamePath = Annotated[SetName, Path(description="The set's name.", openapi_examples=example(samples.MODEL))]
 
@@ -60,7 +74,14 @@ def list_parameter_sets(
         for entry in sets.find(part, withdrawn=withdrawn)
         if name in (None, entry.name) and model_type in (None, entry.type) and current in (None, entry.current)
     ]
-    return window.page(entries, lambda shown: list(map(view_of, sets.read(shown))))
+    return window.page(entries, lambda shown: list(map(view_of, sets.read(shown))), _row)
+
+
+def _row(found: Document) -> Document:
+    """Of the parameters, those that are single values. One set's own CSV has them all."""
+    single = {name: value for name, value in found["parameters"].items() if not isinstance(value, list | dict)}
+    fit = {name: found["fit"].get(name) for name in _FIT_COLUMNS}
+    return {name: found[name] for name in _COLUMNS} | {"fit": fit, "parameters": single}
 
 
 @router.get(_ONE, response_model=ParameterSet)

@@ -13,21 +13,28 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from app.api.bodies import parse_json
-from app.api.responses import json_response
+from app.api.responses import CSV, json_response, wants_csv
 from app.api.state import state_of
 from app.documents import Document
 from app.errors import InvalidRequest
 from app.service.validation import unknown_name, validated
+from app.sheets.answers import to_csv
 from pricing_core.errors import pointer_to
 
 T = TypeVar("T")
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 _PARSE_IN_THREAD_BYTES = 8192
+_TEXT = {"type": "string"}
 
 
 class StrictRoute(APIRoute):
     """Refuses unknown query parameters. Reads a pydantic body as JSON whatever its content type, off the event loop."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        if isinstance(model := kwargs.get("response_model"), type) and issubclass(model, Page):
+            kwargs["responses"] = {**(kwargs.get("responses") or {}), 200: {"content": {CSV: {"schema": _TEXT}}}}
+        super().__init__(*args, **kwargs)
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
@@ -106,14 +113,27 @@ class Page(BaseModel, Generic[T]):
 
 @dataclass(frozen=True)
 class _Window:
+    request: Request
     limit: Annotated[int, Query(ge=1, le=1000, description="The most entries to show.")] = 100
     offset: Annotated[int, Query(ge=0, le=10**9, description="How many entries to skip.")] = 0
 
-    def page(self, entries: Sequence[T], read: Callable[[Sequence[T]], list[Document]]) -> Response:
-        """One `Page` of `entries`, of which only those shown are read."""
-        end = self.offset + self.limit
+    def page(
+        self,
+        entries: Sequence[T],
+        read: Callable[[Sequence[T]], list[Document]],
+        row: Callable[[Document], Document] = dict,
+    ) -> Response:
+        """One `Page` of `entries`, of which only those shown are read.
+
+        As CSV each item becomes a `row`. A table cannot say that it goes on, so without `limit` it is the whole list.
+        """
+        end, headers = self.offset + self.limit, {"Vary": "Accept"}
+        if wants_csv(self.request):
+            shown = entries[self.offset : end if "limit" in self.request.query_params else None]
+            parts = (shown[start : start + self.limit] for start in range(0, len(shown), self.limit))
+            return Response(to_csv([row(item) for part in parts for item in read(part)]), 200, headers, CSV)
         more = {"next_offset": end} if end < len(entries) else {}
-        return json_response({"items": read(entries[self.offset : end]), "total": len(entries), **more})
+        return json_response({"items": read(entries[self.offset : end]), "total": len(entries), **more}, 200, headers)
 
 
 Window = Annotated[_Window, Depends()]

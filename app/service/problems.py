@@ -4,7 +4,6 @@ import redis
 
 from app import errors
 from app.documents import Document
-from app.errors import Problem as Problem
 from app.store.connection import AWAY, NotReplicated
 from pricing_core import PricingError
 

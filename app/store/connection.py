@@ -12,7 +12,6 @@ from redis.client import Pipeline
 from app.errors import StoreFull
 from app.settings import MEGABYTE, Settings
 from app.store.primary import AsyncPool, Pool, Primary
-from app.store.primary import redis_url as redis_url
 
 PREFIX = "tranchery:"
 

@@ -103,8 +103,6 @@ class ParameterSetStore(VersionedStore[SetKey, SetRecord]):
         pipe.hset(_NEWEST, f"{record['index']}/{record['series']}/{key.name}", pack(_fit_summary(record)))
 
     def get(self, key: SetKey, version: int | None = None) -> SetRecord | None:
-        if isinstance(version, str):  # get(market, name), until its last caller has gone
-            key, version = SetKey(key, version), None
         record = super().get(key, version)
         if record and version is not None:
             record["current"] = self.current_versions([key]) == [version]

@@ -1,5 +1,6 @@
 """HEAD, `Allow` and `Vary`; waiting for a job's result; and the event stream behind a proxy and in a browser."""
 
+import csv
 import json
 import shutil
 import subprocess
@@ -76,6 +77,21 @@ def test_answers_that_depend_on_prefer_say_so(client):
     answers += [client.get("/v1/jobs/sample"), client.get("/v1/jobs/sample/result")]
     assert all("Prefer" in answer.headers["Vary"] for answer in answers)
     assert "Accept" in answers[0].headers["Vary"]
+
+
+@pytest.mark.parametrize(
+    ("route", "column"),
+    [("markets", "date"), ("parameter-sets", "fit.sse"), ("jobs", "status"), ("schedules", "cron")],
+)
+def test_a_list_as_csv_is_whole_unless_a_limit_is_given(client, route, column):
+    def rows(**query):
+        response = client.get(f"/v1/{route}", params=query, headers={"Accept": "text/csv"})
+        return list(csv.DictReader(response.text.splitlines()))
+
+    assert len(rows()) == client.get(f"/v1/{route}").json()["total"]
+    assert [column in row for row in rows(limit=1)] == [True]
+    described = client.get("/openapi.json").json()["paths"][f"/v1/{route}"]["get"]["responses"]["200"]["content"]
+    assert set(described) == {"application/json", "text/csv"}
 
 
 def test_a_result_can_be_waited_for_and_a_running_job_is_not_a_lost_one(service, client, endless_job):
