@@ -52,6 +52,11 @@ class _Comparison:
                     yield from self.operation(old, new, place)
                 else:
                     yield f"{place}: the route is gone"
+        # Some schemas are reached only through a variant.
+        compared = {before for before, after, _ in self.known if before == after}
+        for name in self.old["components"]["schemas"].keys() & schemas.keys():
+            if (reference := {"$ref": f"#/components/schemas/{name}"})["$ref"] not in compared:
+                yield from self.schema(reference, reference, name, False)
 
     def operation(self, old, new, place):
         if old["operationId"] != new["operationId"]:
@@ -102,12 +107,22 @@ class _Comparison:
             return [f"{place}: the default has changed"]
         if choices := old.get("anyOf") or old.get("oneOf"):
             return [loss for choice in choices for loss in self.schema(choice, new, place, is_answer)]
+        if "discriminator" in new and "properties" in new and "properties" in old:
+            return list(self.specialised(old, new, place, is_answer))
         if choices := new.get("anyOf") or new.get("oneOf"):
             outcomes = [(self.schema(old, choice, place, is_answer), choice) for choice in choices]
             return min(outcomes, key=lambda o: (bool(o[0]), o[1].get("$ref") != old.get("$ref"), len(o[0])))[0]
         if "$ref" in old or "$ref" in new:
             return self.schema(_resolved(self.old, old), _resolved(self.new, new), place, is_answer)
         return list(self.plain(old, new, place, is_answer))
+
+    def specialised(self, old, new, place, is_answer):
+        """An object that keeps its fields, and now has a variant that says more about them for each value of a tag."""
+        tag, variants = new["discriminator"]["propertyName"], new["discriminator"]["mapping"]
+        yield from (
+            f"{place}: {tag} {value} is gone" for value in _values(old["properties"][tag]) if value not in variants
+        )
+        yield from self.plain(old, new, place, is_answer)
 
     def plain(self, old, new, place, is_answer):
         if "type" in new and old.get("type") != new["type"] and (old.get("type"), new["type"]) != ("integer", "number"):
