@@ -149,7 +149,7 @@ class _Comparison:
         for name, field in old.get("properties", {}).items():
             if name in new.get("properties", {}):
                 yield from self.schema(field, new["properties"][name], f"{place}.{name}", is_answer)
-            else:
+            elif is_answer or "properties" in new:
                 yield f"{place}: the field {name} is gone"
         others = (side.get("additionalProperties", True) for side in (old, new))
         yield from self.schema(*others, f"{place}.*", is_answer)
