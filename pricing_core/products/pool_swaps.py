@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from pricing_core.cautions import Caution
-from pricing_core.losses.model import LossAnswer, Model
+from pricing_core.losses.model import Model
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
 from pricing_core.products.cash_flows import CashFlow, swap_flows
@@ -27,7 +27,7 @@ _NEGATIVE_FORWARD = Caution(
 
 
 class PoolSwapValuer(Valuer[Tranche | Index]):
-    """pv = `riskless_pv` + the sum over `blocks` of `pv_changes`. With no model, indices follow the curves."""
+    """Each `pv` is linear in the model's answers. Without a model, indices follow the market's curves."""
 
     def __init__(self, market: MarketState, trades: Sequence[Tranche | Index], positions: Sequence[int]) -> None:
         super().__init__(market, trades, positions)
@@ -70,25 +70,16 @@ class PoolSwapValuer(Valuer[Tranche | Index]):
             for legs, profile, (coupon, notional, earlier) in zip(self.layers.legs, profiles, terms, strict=True)
         ]
 
-    @property
-    def riskless_pv(self) -> Array:
-        """Each trade's value if no more names could default."""
-        return -self._terms.coupons * self.layers.riskless_annuity * self._today
-
     def blocks(self, model: Model) -> list[Block]:
         """The questions that these trades put to `model`."""
         return self.layers.blocks(model.per_maturity)
 
-    def pv_changes(self, block: Block, answer: LossAnswer) -> Array:
-        """What the answer to a block's question adds to each `pv`, shaped (batches, trades).
-
-        It is linear in the answer, so the batches may as well be derivatives or differences of answers.
-        """
-        weights = block.weights
-        return self.pv_changes_of_sums(block, weights @ answer.losses, weights @ answer.recoveries)
-
     def pv_changes_of_sums(self, block: Block, losses: Array, recoveries: Array) -> Array:
-        """The same, from an answer that is already summed with `block.weights`: (batches, rows, strikes)."""
+        """What a change in the answer to a block's question does to each `pv`, shaped (batches, trades).
+
+        The change comes summed over its times with `block.weights`, shaped (batches, rows, strikes). The map is linear,
+        so the batches may be derivatives or differences. Add it up over all `blocks`.
+        """
         protection, annuity = block.changes_of_sums(losses, recoveries)
         changes = np.zeros((len(protection), len(self.trades)))
         contracts = block.contracts
@@ -96,7 +87,7 @@ class PoolSwapValuer(Valuer[Tranche | Index]):
         return changes
 
     def paid_on_default(self) -> Array:
-        """For each live name's default now, shaped (names, trades): what `pv_changes` leave out of the change.
+        """For each live name's default now, shaped (names, trades): what `pv_changes_of_sums` leaves out.
 
         An answer begins after today, and so puts a spot trade's loss into its first period. This moves it to today.
         """

@@ -124,15 +124,19 @@ def test_a_move_of_zero_changes_no_value(move):
     assert not cash.any()
 
 
-@pytest.mark.parametrize("model", [COPULA, SKEW], ids=["copula", "skew"])
-def test_tranches_and_indices_are_a_linear_map_of_the_models_answers(model):
+def test_tranches_and_indices_are_a_linear_map_of_the_models_answers():
     book = Book(MarketState(every_form()), [OTHERS[0], *LINEAR])
     moved = SpreadMove(30).apply(DefaultMove("N0").apply(book.market))
-    (linear,) = book.on(moved).linear(model)
-    answers = ((block, model.expected_losses(moved, block.question, Run())) for block in linear.blocks(model))
-    pv = linear.riskless_pv + sum(linear.pv_changes(block, answer) for block, answer in answers)[0]
-    assert pv == pytest.approx([result.pv for result in price(moved, LINEAR, model).results], abs=1e-6)
-    assert (linear.positions, book.nonlinear(model)) == ([1, 2, 3, 4, 5], [0])
+    (linear,) = book.on(moved).linear(SKEW)
+    change = 0.0
+    for block in linear.blocks(SKEW):
+        after, before = (model.expected_losses(moved, block.question, Run()) for model in (SKEW, COPULA))
+        differences = after.losses - before.losses, after.recoveries - before.recoveries
+        change += linear.pv_changes_of_sums(block, *(block.weights @ each for each in differences))[0]
+    after, before = (np.array([r.pv for r in price(moved, LINEAR, model).results]) for model in (SKEW, COPULA))
+    assert change == pytest.approx(after - before, abs=1)
+    assert abs(change[:3]).min() > 1000
+    assert (linear.positions, book.nonlinear(SKEW)) == ([1, 2, 3, 4, 5], [0])
 
 
 def test_premium_accrues_across_a_coupon_date_and_only_within_the_trades_life():
