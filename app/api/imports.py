@@ -47,7 +47,8 @@ _BODY: dict[str, Any] = {
 }
 
 
-async def _uploads(request: Request) -> list[Upload]:
+async def uploads_of(request: Request) -> list[Upload]:
+    """The one file that is the body, or the files of a form."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         return [Upload("", await request.body())]
     uploads = []
@@ -68,7 +69,7 @@ async def _uploads(request: Request) -> list[Upload]:
 @router.post("/imports/preview", response_model=ImportReport, openapi_extra=_BODY)
 async def preview_files(request: Request, options: Options) -> Response:
     """What the files would be stored as, what is missing or looks wrong, and what would be lost. Nothing is stored."""
-    state, uploads = state_of(request), await _uploads(request)
+    state, uploads = state_of(request), await uploads_of(request)
     report = await to_thread.run_sync(preview_import, state.context, uploads, options, limiter=state.computing)
     return json_response(report.model_dump(mode="json", exclude_none=True))
 
@@ -76,7 +77,7 @@ async def preview_files(request: Request, options: Options) -> Response:
 @router.post("/imports", response_model=ImportReport, openapi_extra=_BODY)
 async def import_files(request: Request, options: Options) -> Response:
     """Store the markets in sheets or pasted runs of quotes, constituents, rates and options: all of them, or none."""
-    state, uploads = state_of(request), await _uploads(request)
+    state, uploads = state_of(request), await uploads_of(request)
     report = await to_thread.run_sync(
         lambda: store_import(state.context, uploads, options, author=author_of(request)), limiter=state.computing
     )

@@ -135,7 +135,9 @@ def _table(sheet: Sheet, options: ImportOptions, notes: Notes) -> Table | None:
             notes.add(first, f"the row {first.quoted} was left out")
         elif [cell.text for cell in row] != [cell.text for cell in header]:
             table.rows.append(row)
-    require_shape(table, sheet)
+    if not table.rows:
+        return None
+    require_shape(table, sheet, notes)
     kept: dict[object, Column] = {}
     for column in (one for one in table.columns if table.filled(one) or one.heading.role in ("side", "notional")):
         cell, heading, _ = column

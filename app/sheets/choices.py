@@ -1,4 +1,4 @@
-"""Choosing among a vendor's rows for one name or curve: by tier, currency and restructuring clause."""
+"""Choosing among a vendor's rows for one name: by tier, currency and restructuring clause."""
 
 from collections.abc import Callable, Hashable
 
@@ -10,7 +10,7 @@ _ROLES = {"tier": "tiers", "currency": "currencies", "doc_clause": "restructurin
 
 
 def choose_rows(table: Table, owner_of: Callable[[Row], tuple[Hashable, str]], reading: Reading) -> None:
-    """Keep one variant of each owner, which is given as its identity and its name for messages."""
+    """Keep one row of each name. `owner_of` gives a row's name as an identity, and as messages should call it."""
     for role, plural in _ROLES.items():
         if column := table.column(role):
             _choose(table, column, plural, [owner_of(row) for row in table.rows], reading)

@@ -19,7 +19,7 @@ _DESCRIPTIVE_ROLES = ("name", "ticker", "sector", "index", "tranche")
 
 
 def settle_columns(table: Table, sheet: Sheet, options: ImportOptions, notes: Notes) -> None:
-    require_shape(table, sheet)
+    require_shape(table, sheet, notes)
     table.columns = [column for column in table.columns if table.filled(column) or _is_needed(table, column.heading)]
     for column in list(table.columns):
         ignored = options.ignores(column.cell.handle)
@@ -80,7 +80,7 @@ def _by_content(table: Table, column: Column, notes: Notes) -> Heading:
             return heading
         notes.add(cell, f"the column {cell.quoted} was read as the type of each quote")
         return Heading("quote_type")
-    if heading.role == "value" and {text.lower() for text in texts} <= _FLAGS:
+    if heading.measure in ("upfront", "price", "spread") and {text.lower() for text in texts} <= _FLAGS:
         return Heading(doubt=_ABOUT_UNITS)
     if heading.role == "value" and heading.measure is None and not (heading.tenor or heading.strikes or heading.side):
         return Heading("index") if all(label.index_name for label in labels) else Heading(unknown=(cell.text,))
@@ -130,6 +130,13 @@ def _doubt(table: Table, column: Column, notes: Notes) -> str | None:
         return _ABOUT_UNITS if _may_give_units(table, column) else heading.doubt
     if heading.doubt or {"scale", "multiplier"}.intersection(heading.unknown):
         return heading.doubt or _ABOUT_UNITS
+    if heading.unknown and vocabulary.TRANCHE_NAMES.issuperset(heading.unknown) and not table.column("name"):
+        return "a tranche needs its strikes, as in 0-3"
+    quotes = (
+        one.heading for one in table.columns if one.heading.role in ("value", "strike_across") or one.heading.measure
+    )
+    if heading.unknown and all(one.measure in ("running", "delta") or one.side == "width" for one in quotes):
+        return "no other column holds quotes"
     if not (heading.measure or heading.side or heading.tenor or heading.strikes) or heading.measure == "delta":
         return None
     rivals = [
@@ -224,11 +231,20 @@ def _no_heading(cell: Cell) -> SheetError:
     )
 
 
-def require_shape(table: Table, sheet: Sheet) -> None:
+def require_shape(table: Table, sheet: Sheet, notes: Notes) -> None:
+    """Refuse rows that do not fit the header. Cells beyond an empty column belong to something else."""
     width = max(position for position, column in enumerate(table.columns, start=1) if column.cell.text)
-    for row in table.rows:
-        if stray := next((cell for cell in row[width:] if cell.has_value), None):
+    if stray := next((cell for row in table.rows for cell in row[width:] if cell.has_value), None):
+        if any(cell.text for row in table.rows for cell in row[width : width + 1]):
             raise _no_heading(stray)
+        if says := next((cell for row in table.rows for cell in row[width:] if may_name_a_form(cell.text)), None):
+            raise SheetError(says, f"{says.quoted} stands under no heading, and may say what unit its row is in")
+        notes.add(stray, f"the cells from {stray.quoted} on, beyond an empty column, were left out")
+        padded = (row + [row[0].holding("")] * width for row in table.rows)
+        table.rows = [row[:width] for row in padded if any(cell.text for cell in row[:width])]
+        del table.columns[width:]
+        if not table.rows:
+            raise SheetError(table.columns[0].cell, "the header has no rows under it")
     if sheet.delimiter is None:
         return
     if sheet.delimiter == " " and (short := next((row for row in table.rows if len(row) < width), None)):

@@ -23,6 +23,16 @@ class Key(NamedTuple):
     date: str | None = None
 
 
+class Hints(NamedTuple):
+    """What a table knows of a quote or a name, for choices that need the whole market."""
+
+    given_coupon: float | None = None
+    """From the caller, or from a line above the table."""
+    standard_coupon: float | None = None
+    is_bare_spread: bool = False
+    """Whether it is a par spread only for want of a word that says otherwise."""
+
+
 class Entry(NamedTuple):
     """One quote, name, point of a curve or fact."""
 
@@ -31,6 +41,7 @@ class Entry(NamedTuple):
     """Where it goes in a market: `tranche_quotes`, `names`, `zero_rates`, `recovery` and so on."""
     value: Any
     cell: Cell
+    hints: Hints = Hints()
 
 
 @dataclass(frozen=True)
@@ -96,7 +107,7 @@ class Reading:
             return cell.text if self.as_written else label.tenor
         if is_date(cell.text) or re.fullmatch(r"\d{5}", cell.text):
             return self.notation.date(cell).isoformat()
-        if not is_number(cell.text):
+        if not is_number(cell.text) or not 0 < self.notation.number(cell).value < 10_000:
             cause = f"{cell.quoted} is neither a tenor nor a date" if cell.text else f"the {what} is missing"
             raise SheetError(cell, f"{cause}. Write a tenor such as 5Y, or a whole date such as 2030-12-20")
         unit = heading.tenor_unit or self.options.tenor_unit

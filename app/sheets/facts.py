@@ -25,7 +25,9 @@ def read_columns(table: Table, reading: Reading) -> list[Entry]:
         heading = column.heading
         if heading.role in _COLUMN_ROLES or heading.measure == "rate":
             for row in table.rows:
-                if column.of(row).has_value:
+                if heading.role == "currency" and len(column.of(row).text) not in (0, 3):
+                    reading.notes.add(column.cell, "what is no ISO code of a currency was left out")
+                elif column.of(row).has_value:
                     line = Line(heading.measure or heading.role or "", heading, column.of(row))
                     entries.append(_fact(reading.key(table.above, table, row), line, reading))
         elif heading.role in _UNUSED_ROLES or heading.measure in ("zero", "ois", "discount_factor", "volatility"):

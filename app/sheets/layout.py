@@ -86,10 +86,6 @@ class _Finder:
                 return [right, left]
             if self._first_header(right):
                 return [left, *self.side_by_side(right, depth + 1)]
-            if header and all(row[0].row != header for row in right) and not self._is_two_rows(block):
-                beyond = _filled(right[0])[0]
-                self._notes.add(beyond, f"the cells from {beyond.quoted} on, beyond an empty column, were left out")
-                return [left]
         return [block]
 
     def _is_two_rows(self, block: list[Row]) -> bool:
@@ -198,7 +194,7 @@ class _Finder:
         if len(headings) == 1:
             return not row[0].text and headings[0].is_known and headings[0].tenor is not None
         if any(role in ("value", "recovery", "default_recovery", "strike") for role in roles):
-            return len(roles) >= 2 or (roles == ["value"] and len(headings) == 2)
+            return len(roles) >= 2 or (roles == ["value"] and len(headings) == 2 and not headings[0].series)
         if len(roles) >= 2 and {"name", "ticker"}.intersection(roles):
             return True
         has_numbers = any(is_quote(cell.text) for cell in below[1:]) and not labelled_lines(_filled(below))
@@ -245,7 +241,8 @@ def _looks_like_a_table(block: list[Row]) -> bool:
             with_numbers += 1
             if numbers > 2 or any(label.is_tenor or label.strikes or label.measure for label in labels):
                 return True
-    return with_numbers > 2 or (with_numbers == 2 and len(block) > 2 and len(_filled(block[-3])) > 1)
+    has_header = len(block) > with_numbers and len(_filled(block[-with_numbers - 1])) > 1
+    return with_numbers > 4 or (with_numbers > 1 and has_header)
 
 
 def _joined(upper: Row, lower: Row) -> Row | None:

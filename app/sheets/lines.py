@@ -26,10 +26,35 @@ def labelled_lines(filled: Row) -> list[Line]:
         if read_heading(cell.text).is_tenor:
             return [Line("maturity", Heading("maturity"), cell)]
         filled = [cell.holding(part) for part in re.split(r"[:=]", cell.text, maxsplit=1)]
+    if len(filled) == 3:
+        return _annotated(*filled)
     if len(filled) % 2:
         return []
+    if (
+        len(filled) == 2
+        and read_heading(filled[0].text).role in (None, "value")
+        and not read_heading(filled[0].text).tenor
+    ):
+        turned = _line(filled[1], filled[0])
+        if turned and turned.role in (*KEY_ROLES, "rate", "recovery", "pool_size") and not _line(*filled):
+            return [turned]
     found = [_line(label, value) for label, value in zip(filled[::2], filled[1::2], strict=True)]
     return [line for line in found if line] if all(found) else []
+
+
+def _annotated(label: Cell, value: Cell, remark: Cell) -> list[Line]:
+    """A label and its value, with their unit or a remark after them."""
+    meant = read_heading(remark.text)
+    if meant.unit in ("bp", "percent") and meant.is_known and is_number(value.text + remark.text):
+        value = value.holding(value.text + remark.text)
+    elif meant.is_known or any(map(str.isdigit, remark.text)) or not remark.has_value:
+        return []
+    line = _line(label, value)
+    return (
+        [line]
+        if line and (line.role == "index" or any(map(str.isdigit, value.text))) and line.role != "maturity"
+        else []
+    )
 
 
 def _line(label: Cell, value: Cell) -> Line | None:

@@ -114,6 +114,7 @@ class _Builder:
         self._listing = find_series(key.index_name, key.series)
         self._as_written = bool(self._parts["as_written"])
         self._is_same_day = base.get("date") == key.date
+        self._names_take_coupon = False
         self._merges = options.merge and bool(base)
 
     def build(self) -> Draft:
@@ -234,15 +235,14 @@ class _Builder:
             name, label = dict(entry.value), entry.value["name"]
             if cells.setdefault(label, entry.cell) != entry.cell:
                 raise SheetError(entry.cell, f"{entry.cell.quoted} is already listed in {cells[label].place}")
-            if name.pop("is_bare_spread", False) and len(name["spreads_bp"]) > 1:
+            if entry.hints.is_bare_spread and len(name["spreads_bp"]) > 1:
                 self._note_par_reading("names' spreads", max(name["spreads_bp"].values()) > _WIDE_NAME_BP)
             names[label] = name = _merged_name(names[label], name) if label in names else name
             if "recovery" not in name:
                 self._add_recovery(name, recovery, entry.cell)
-            if name.keys() & NAME_FORMS[1:]:
-                self._add_coupon(
-                    name, entry.cell, f"{entry.cell.quoted} is quoted in points, by price or by quoted spread"
-                )
+            if name.keys() & NAME_FORMS[1:] and "running_bp" not in name:
+                self._names_take_coupon = True
+                self._add_coupon(name, entry, "is quoted in points, by price or by quoted spread")
         if size not in (None, len(names)):
             cause = f"{len(names)} names are listed, and the pool's size is given as {size}"
             raise SheetError(entries[-1].cell, cause, "pool_size")
@@ -264,14 +264,23 @@ class _Builder:
             cause = f"{cell.place}: {cell.quoted} has no recovery. Give it one, or set recovery."
             self._draft.missing.setdefault("recovery", cause)
 
-    def _add_coupon(self, quoted: Document, cell: Cell, what: str) -> None:
-        if "running_bp" in quoted:
-            return
-        if (coupon := self._fact("running_bp")) is not None:
+    def _add_coupon(self, quoted: Document, entry: Entry, what: str) -> None:
+        """The caller's coupon beats the catalogue's, unless it was given for names, which have no standard one."""
+        given, standard, _ = entry.hints
+        if standard is not None and (given is None or self._names_take_coupon):
+            coupon = standard
+            self._notes.add(
+                "", f"quotes without a coupon were given {standard:g} bp, the standard coupon of the series"
+            )
+        else:
+            coupon = self._fact("running_bp") if given is None else given
+        if standard not in (None, coupon):
+            self._notes.add("", f"quotes without a coupon were given {coupon:g} bp, and not the standard {standard:g}")
+        if coupon is not None:
             quoted["running_bp"] = coupon
-        elif not (self._as_written and "name" not in quoted):
-            cause = f"{cell.place}: {what}, and has no coupon. Add a Running column, or set running_bp."
-            self._draft.missing.setdefault("running_bp", cause)
+        elif not self._as_written or entry.part == "names":
+            cause = f"{entry.cell.quoted} {what}, and has no coupon. Add a Running column, or set running_bp."
+            self._draft.missing.setdefault("running_bp", f"{entry.cell.place}: {cause}")
 
     def _note_par_reading(self, what: str, matters: bool) -> None:
         """With one tenor, and at narrow spreads, a par spread and a quoted one give nearly the same curve."""
@@ -296,11 +305,12 @@ class _Builder:
                 if part == "index_quotes" and earlier.value == entry.value:  # A reference level beside each tranche.
                     continue
                 raise SheetError(entry.cell, f"{earlier.cell.place} already quotes this contract")
-            bare_spreads += quote.pop("is_bare_spread", False)
-            if part != "option_quotes" and "spread_bp" not in quote:
-                if "running_bp" in quotes.get(contract, ()):
-                    quote.setdefault("running_bp", quotes[contract]["running_bp"])
-                self._add_coupon(quote, entry.cell, f"{entry.cell.quoted} is an upfront, a price or a quoted spread")
+            bare_spreads += entry.hints.is_bare_spread
+            if part != "option_quotes" and not quote.keys() & {"spread_bp", "running_bp"}:
+                if entry.hints.given_coupon is None and "running_bp" in quotes.get(contract, ()):
+                    quote["running_bp"] = quotes[contract]["running_bp"]
+                else:
+                    self._add_coupon(quote, entry, "is an upfront, a price or a quoted spread")
             quotes[contract] = quote
         self._note_par_reading("index's spreads", bare_spreads > 1)
         order = list(quotes) if self._as_written or stored else sorted(quotes, key=lambda one: _position(quotes[one]))

@@ -7,7 +7,7 @@ from typing import Any
 from app.sheets import units
 from app.sheets.cells import Cell, Row, SheetError, listed
 from app.sheets.choices import choose_rows
-from app.sheets.entries import Entry, Key, Reading, term_order
+from app.sheets.entries import Entry, Hints, Key, Reading, term_order
 from app.sheets.figures import Quote, settle_units, stated_type
 from app.sheets.headings import RATE_MEASURES, read_heading
 from app.sheets.sides import mid_and_width
@@ -39,10 +39,10 @@ def read_names(table: Table, reading: Reading) -> list[Entry]:
                 if owner.value.setdefault(role, value) != value:
                     raise SheetError(cell, f"an earlier row gives {owner.cell.quoted} another {role}")
     entries, coupon = list({id(owner): owner for owner in owners}.values()), reading.given_coupon(table)
-    for entry in entries:
-        _add_curve(entry, quotes.get(id(entry), []), coupon, reading)
+    hinted = [entry._replace(hints=_add_curve(entry, quotes.get(id(entry), []), coupon, reading)) for entry in entries]
+    for entry in hinted:
         _finish(entry, table, reading)
-    return entries
+    return hinted
 
 
 def read_defaults(table: Table, reading: Reading) -> list[Entry]:
@@ -129,11 +129,11 @@ def _settle_spreads(quotes: list[Quote], reading: Reading) -> None:
         raise SheetError(cell, f"{cause}; if it is a spread, say what the others are in", "spread_unit", ("bp",))
 
 
-def _add_curve(entry: Entry, quotes: list[Quote], given_coupon: float | None, reading: Reading) -> None:
+def _add_curve(entry: Entry, quotes: list[Quote], given_coupon: float | None, reading: Reading) -> Hints:
     """A name is quoted in one form: of those that cover all its tenors, the closest to what trades."""
     quotes = [quote for quote in quotes if quote.has_level]
     if not quotes:
-        return
+        return Hints()
     coupons = {float(figure.value) for quote in quotes for figure in quote.of("running")}
     coupon = next(iter(coupons)) if len(coupons) == 1 else None if coupons else given_coupon
     whole = [one for one in ("upfront", "spread", "price") if all(quote.of(one) for quote in quotes)]
@@ -156,11 +156,12 @@ def _add_curve(entry: Entry, quotes: list[Quote], given_coupon: float | None, re
         for quote, basis in zip(quotes, bases, strict=True)
     }
     if field == "spreads_bp":
-        entry.value["is_bare_spread"] = not (any(bases) or reading.options.spread_type)
-    elif len(coupons) > 1:
+        return Hints(is_bare_spread=not (any(bases) or reading.options.spread_type))
+    if len(coupons) > 1:
         raise SheetError(entry.cell, f"{entry.cell.quoted} has several coupons, and its quotes must share one")
-    elif coupon is not None:
+    if coupons:
         entry.value["running_bp"] = coupon
+    return Hints(given_coupon)
 
 
 def _attribute(column: Column, cells: Sequence[Cell], reading: Reading) -> Sequence[object]:

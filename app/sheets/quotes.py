@@ -7,10 +7,10 @@ from typing import Any
 
 from app.sheets import units
 from app.sheets.cells import Cell, Row, SheetError
-from app.sheets.entries import Entry, Reading
+from app.sheets.entries import Entry, Hints, Reading
 from app.sheets.figures import Quote, settle_units, stated_type
 from app.sheets.forms import settle_forms, standard_tranche
-from app.sheets.headings import RATE_MEASURES, Heading
+from app.sheets.headings import RATE_MEASURES, Heading, read_heading
 from app.sheets.notation import is_quote
 from app.sheets.sides import mid_and_width
 from app.sheets.tables import Column, Table
@@ -82,7 +82,7 @@ def _row_quotes(
     for group in groups:
         first = group[0]
         if not any(column.of(row).has_value for column in group if column.heading.measure != "delta"):
-            if (label_cell := table.cell(row, "tranche")) and is_quote(label_cell.text):
+            if (label_cell := table.cell(row, "tranche")) and is_quote(label_cell.text) and _has_a_tenor(row):
                 raise not_a_tranche(label_cell)
             if not (first.heading.is_index and table.column("tranche")):
                 reading.notes.add(first.of(row), "there is no quote")
@@ -101,6 +101,10 @@ def _row_quotes(
         if not is_reference:
             quote.follow_type(stated if stated.measure or not label.measure else label, kind)
         yield quote, contract
+
+
+def _has_a_tenor(row: Row) -> bool:
+    return any(read_heading(cell.text).is_tenor for cell in row)
 
 
 def _settle_strikes(found: list[tuple[Quote, Contract]], reading: Reading) -> None:
@@ -171,9 +175,10 @@ def _drop_unlikely_deltas(quotes: list[Quote], reading: Reading) -> None:
     having = sorted((quote for quote in quotes if quote.strikes and quote.of("delta")), key=lambda q: q.strikes or ())
     for quote in having:
         structures.setdefault((quote.key, quote.maturity), []).append(quote.of("delta")[0].value)
+    is_low = any(quote.is_equity and quote.of("delta")[0].value < 1 for quote in having)
     for deltas in structures.values():
         rises = sum(low < high for low, high in pairwise(deltas))
-        if not 0 < min(deltas) <= max(deltas) <= _LARGEST_DELTA or rises > 1 or deltas[-1] > deltas[0]:
+        if not 0 < min(deltas) <= max(deltas) <= _LARGEST_DELTA or is_low or rises > 1 or deltas[-1] > deltas[0]:
             cell = having[0].of("delta")[0].number.cell
             reading.notes.add(
                 cell, "the deltas were left out, since they are not hedge ratios that fall with seniority"
@@ -183,18 +188,10 @@ def _drop_unlikely_deltas(quotes: list[Quote], reading: Reading) -> None:
             return
 
 
-def _coupon(quote: Quote, given: float | None, reading: Reading) -> tuple[float | None, str | None]:
-    """The coupon of a quote that needs one, and what to say if it is used."""
-    if running := quote.sides("running"):
-        return float(mid_and_width(running, reading.notes)[0]), None
+def _standard_coupon(quote: Quote, reading: Reading) -> float | None:
     listing = reading.listing(quote.key)
     standard = standard_tranche(listing, quote) if quote.strikes else listing
-    if listing is None or standard is None or standard.running_bp in (None, given):
-        return given, None
-    usual = f"{standard.running_bp:g} bp, the standard coupon of {listing.index} series {listing.series}"
-    if given is None:
-        return standard.running_bp, f"quotes without a coupon were given {usual}"
-    return given, f"quotes without a coupon were given {given:g} bp as asked, and not {usual}"
+    return standard.running_bp if standard else None
 
 
 def _measure(quote: Quote, coupon: float | None, reading: Reading) -> str:
@@ -221,7 +218,9 @@ def _measure(quote: Quote, coupon: float | None, reading: Reading) -> str:
 
 
 def _entry(quote: Quote, given_coupon: float | None, reading: Reading) -> Entry | None:
-    coupon, remark = _coupon(quote, given_coupon, reading)
+    running, standard = quote.sides("running"), _standard_coupon(quote, reading)
+    own = float(mid_and_width(running, reading.notes)[0]) if running else None
+    coupon = next((one for one in (own, given_coupon, standard) if one is not None), None)
     measure = _measure(quote, coupon, reading)
     basis = quote.spread_basis(has_coupon=coupon is not None) if measure == "spread" else None
     sides = quote.sides(measure, basis)
@@ -242,20 +241,18 @@ def _entry(quote: Quote, given_coupon: float | None, reading: Reading) -> Entry 
     else:
         return None
     fields[field] = float(mid)
-    if field != "spread_bp" and coupon is not None:
-        fields["running_bp"] = coupon
-        if remark:
-            reading.notes.add("", remark)
+    if field != "spread_bp" and own is not None:
+        fields["running_bp"] = own
     if width:
         fields["bid_ask"] = float(width)
     if quote.strikes and quote.of("delta"):
         fields["delta"] = float(quote.of("delta")[0].value)
-    if field == "spread_bp" and not (quote.strikes or basis or reading.options.spread_type):
-        fields["is_bare_spread"] = True
-        if quote.has_coupon:
-            remark = "the index's spread was read as a par spread, and its coupon left out"
-            reading.notes.add("", f"{remark}. For a screen's quoted spread, set spread_type to quoted")
-    return Entry(quote.key, "tranche_quotes" if quote.strikes else "index_quotes", fields, cell)
+    is_bare = field == "spread_bp" and not (quote.strikes or basis or reading.options.spread_type)
+    if is_bare and own:
+        remark = "the index's spread was read as a par spread, and its coupon left out"
+        reading.notes.add("", f"{remark}. For a screen's quoted spread, set spread_type to quoted")
+    part = "tranche_quotes" if quote.strikes else "index_quotes"
+    return Entry(quote.key, part, fields, cell, Hints(given_coupon, standard, is_bare))
 
 
 def _is_a_spread(quote: Quote, mid: Decimal, reading: Reading) -> bool:

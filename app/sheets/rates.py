@@ -2,7 +2,6 @@
 
 from app.sheets import units
 from app.sheets.cells import Cell, Row, SheetError
-from app.sheets.choices import choose_rows
 from app.sheets.entries import Entry, Key, Reading
 from app.sheets.headings import Heading, read_heading
 from app.sheets.sides import Sides, mid_and_width, read_sides
@@ -15,7 +14,6 @@ _Point = tuple[Key, str, str | None, str]
 
 
 def read_rates(table: Table, reading: Reading) -> list[Entry]:
-    choose_rows(table, lambda row: (None, "the curve"), reading)
     columns = _columns(table, reading)
     places: list[tuple[_Point, str]] = []
     numbers: list[units.Marked] = []
@@ -29,7 +27,11 @@ def read_rates(table: Table, reading: Reading) -> list[Entry]:
             if reading.options.rate_type not in (None, measure):
                 continue
             given = table.cell(row, "currency")
-            currency = column.heading.currency or label.currency or (given.text.upper() if given else None)
+            currency = (
+                column.heading.currency
+                or label.currency
+                or (given.text.upper() if given and len(given.text) == 3 else None)
+            )
             for side, number in read_sides(cell, column.heading.side, reading.notation):
                 places.append(((key, measure, currency, reading.maturity(table, row, column)), side))
                 numbers.append((number, column.heading.unit or label.unit))
@@ -64,12 +66,15 @@ def label_of(table: Table, row: Row) -> Heading:
 def _columns(table: Table, reading: Reading) -> list[Column]:
     """Beside the kind of curve that is asked for, a column headed only `Rate` is another one."""
     chosen = reading.options.rate_type
-    if chosen and any(column.heading.measure == chosen for column in table.values):
-        others = [column for column in table.values if column.heading.measure not in (None, chosen)]
-        for column in others:
+    has_chosen = chosen and any(column.heading.measure == chosen for column in table.values)
+    columns = []
+    for column in table.values:
+        measure = column.heading.measure
+        if measure in ("delta", "volatility") or (has_chosen and measure not in (None, chosen)):
             reading.notes.add(column.cell, f"the column {column.cell.quoted} was left out")
-        return [column for column in table.values if column not in others]
-    return table.values
+        else:
+            columns.append(column)
+    return columns
 
 
 def _first_cell(sides: Sides) -> Cell:

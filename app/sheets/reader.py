@@ -166,13 +166,15 @@ def _kind(table: Table, reading: Reading) -> Kind:
     if table.column("strike") or table.column("strike_across"):
         return "options"
     if expiry := table.column("expiry"):
-        if table.column("maturity") or any(heading.tenor or heading.measure == "volatility" for heading in headings):
-            raise SheetError(
-                expiry.cell, "options need their strikes: add a Strike column, or put strikes across the top"
-            )
-        table.set_heading(expiry, Heading("maturity"))
+        if any(heading.measure == "volatility" or heading.right for heading in headings):
+            raise SheetError(expiry.cell, "options need their strikes: add a Strike column, or put strikes across")
+        if table.column("maturity") or any(heading.tenor for heading in headings):
+            reading.notes.add(expiry.cell, f"the column {expiry.cell.quoted} was left out")
+            table.set_heading(expiry, Heading(is_no_quote=True))
+        else:
+            table.set_heading(expiry, Heading("maturity"))
     by_strikes = any(heading.strikes for heading in headings) or table.column("attach") or table.column("detach")
-    measures = {heading.measure for heading in headings}
+    measures = {heading.measure for heading in headings} - {"delta", "volatility"}
     if not (label and measures - {None, *RATE_MEASURES}) and not (label and any(heading.tenor for heading in headings)):
         said = {label_of(table, row).measure for row in table.rows}
         measures |= said if not label or said <= set(RATE_MEASURES) else set()

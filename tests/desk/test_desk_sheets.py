@@ -3,7 +3,6 @@
 import datetime as dt
 import io
 import warnings
-from pathlib import Path
 
 import pytest
 import xlwt
@@ -15,10 +14,9 @@ from app.sheets.options import ImportOptions
 from app.sheets.reader import Upload, read_files
 from app.sheets.writer import market_sheet
 from pricing_core import Market, samples
-from tests.desk.sheets import workbook
+from tests.desk.sheets import FILES, workbook
 from tests.support.markets import every_form
 
-FILES = Path(__file__).parents[1] / "data" / "sheets"
 IG, HY = {"index": "cdx-na-ig", "series": 45}, {"index": "cdx-na-hy", "series": 45}
 
 
@@ -173,6 +171,14 @@ def test_a_catalogued_index_needs_no_option_for_its_prices():
     assert (draft.document["index"], draft.document["series"], summary(draft.document)) == ("cdx-na-hy", 45, PRICES)
 
 
+def test_a_coupon_given_for_a_name_does_not_reach_the_tranches_of_a_catalogued_series():
+    tranches, names = "Tenor,0-3 upfront\n5Y,26.1\n", "Name,5Y\nCedar,28.5 pts\n"
+    both, alone = (
+        summary(read(file, running_bp=500, **IG).drafts[0].document) for file in (f"{tranches}\n{names}", tranches)
+    )
+    assert (both, alone) == ({"5Y 0-3": points(26.1), "Cedar": CEDAR}, {"5Y 0-3": points(26.1, 500)})
+
+
 def test_bare_spreads_can_be_read_as_quoted_ones():
     found = read("Tenor,Spread\n5Y,51\n\nName,5Y,Coupon\nA,900,500\n", spread_type="quoted", **IG).drafts[0].document
     assert summary(found) == {
@@ -188,6 +194,8 @@ def test_bare_spreads_can_be_read_as_quoted_ones():
         ("Tenor,0-3,3-7,7-15\n5Y,26.1,4.2,77", THREE_TRANCHES),
         ("Tenor,0-3,3-7\n5Y,770,35", {"5Y 0-3": spread(770), "5Y 3-7": spread(35)}),
         ("Tenor,Strk,Lvl,Base Corr,DV01\n5Y,0-3,26.1,0.4,3", {"5Y 0-3": points(26.1)}),
+        ("Coupon,500,bp\nDate,2026-02-18,checked\n\nName,5Y\nCedar,28.5 pts", {"Cedar": CEDAR}),
+        ("Name,3Y,5Y\nAlder,31,52,,1Y,3.5\n\nBirch,44,75,,5Y,3.3\n,,,,7Y,3.4", TWO_NAMES),
         ("Tenor,Index_Mid,Index_0_100_Spread\n5Y,51.5,51.97", {"5Y index": spread(51.5)}),
         (
             "Security,CDX IG CDSI S45 5Y Corp\nEnd Date,2/18/2026\n\nDate,PX_LAST\n2/18/2026,51.5",
@@ -225,6 +233,8 @@ def test_other_files_of_these_kinds(file, expected):
         ("Tenor,Equity upfront,Index\n5Y,26,51", "ignore"),
         ("Tenor,Equity,Mezz,Senior\n5Y,26,4,77", "headings"),
         ("Tenor,0-3,3-7,7-15\n5Y,26,4.2,-1.1", "upfront_tranches"),
+        ("Tenor,Index,Equity,3-7\n5Y,51,26,4", "ignore"),
+        ("Tenor,Tranche,Niveau,Coupon\n5Y,0-3,26,100", "ignore"),
         ("Tenor,3-7\n5Y,95", "upfront_tranches"),
         ("Tenor,Index\n5Y,0.52%", "quoted_as"),
         ("Tenor,Index price\n5Y,52", "quoted_as"),

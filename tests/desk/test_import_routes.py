@@ -2,13 +2,11 @@
 
 import csv
 import io
-from pathlib import Path
 
 import pytest
 
 from pricing_core import samples
-
-FILES = Path(__file__).parents[1] / "data" / "sheets"
+from tests.desk.sheets import FILES
 
 QUOTES = "Tenor;Tranche;Upfront;Spread;Running\n5Y;Index;;23;\n5Y;0-3;10,25;;500\n5Y;3-6;;42;\n"
 RATES = "Tenor,Zero rate (%)\n1Y,4\n5Y,4.5\n"

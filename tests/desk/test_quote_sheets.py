@@ -5,10 +5,12 @@ import datetime as dt
 import random
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from app.sheets.cells import SheetError
 from pricing_core import samples
-from tests.desk.sheets import market, refusal, understand, workbook
+from tests.desk.sheets import FILES, market, refusal, understand, workbook
 
 INDEX = [{"maturity": "5Y", "spread_bp": 23}, {"maturity": "10Y", "spread_bp": 42}]
 TRANCHES = [
@@ -103,15 +105,15 @@ def test_bid_and_ask_give_a_mid_and_a_width(file):
 
 @pytest.mark.parametrize("name", samples.names())
 def test_every_sample_survives_a_shuffled_sheet(name):
-    given = samples.load(name).model_dump(mode="json", exclude_none=True)
+    sample = samples.load(name).model_dump(mode="json", exclude_none=True)
     fields = ["maturity", "attach_pct", "detach_pct", "spread_bp", "upfront_pct", "price_pct", "running_bp", "bid_ask"]
-    quotes, dice = given["index_quotes"] + given["tranche_quotes"], random.Random(name)
+    quotes, dice = sample["index_quotes"] + sample["tranche_quotes"], random.Random(name)
     dice.shuffle(fields)
     dice.shuffle(quotes)
     lines = [fields, *([str(quote.get(field, "")).replace(".", ",") for field in fields] for quote in quotes)]
-    found = market("\n".join(map(";".join, lines)), date=given["date"], convention=given["convention"])
+    found = market("\n".join(map(";".join, lines)), date=sample["date"], convention=sample["convention"])
     for part in ("index_quotes", "tranche_quotes"):
-        assert sorted(map(sorted, map(dict.items, found[part]))) == sorted(map(sorted, map(dict.items, given[part])))
+        assert sorted(map(sorted, map(dict.items, found[part]))) == sorted(map(sorted, map(dict.items, sample[part])))
 
 
 @pytest.mark.parametrize(
@@ -217,17 +219,23 @@ def test_a_file_with_nothing_understood_says_which_headings_are():
     assert "Zero rate" in str(refusal("Date,2007-01-30\n\nTenor,Niveau\n5Y,23\n7Y,30"))
 
 
-def test_damaged_files_are_read_or_refused_and_never_crash():
-    dice, outcomes = random.Random(1), set()
-    pieces = [*',;\t\n"%-/+.()#', "", "0", "1e99", "9999Y", "n/a", "Index", "5Y", "Bid", "Rate", "Name", "Date", "\n\n"]
-    texts = [file for file in SAME.values() if isinstance(file, str)]
-    for _ in range(1500):
-        text = dice.choice(texts)
-        for _ in range(dice.randint(1, 3)):
-            at = dice.randrange(len(text))
-            text = text[:at] + dice.choice(pieces) + text[at + dice.choice((0, 1, 3, 8)) :]
-        try:
-            outcomes.add(bool(understand(text).drafts))
-        except SheetError:
-            outcomes.add(False)
-    assert outcomes == {True, False}
+_PIECES = [*',;\t\n"%-/+.()#', "", "0", "1e99", "9999Y", "n/a", "Index", "5Y", "Bid", "Rate", "Name", "Date", "\n\n"]
+_TEXTS = [file for file in SAME.values() if isinstance(file, str)] + [
+    path.read_text() for path in sorted(FILES.iterdir())
+]
+_EDITS = st.lists(
+    st.tuples(st.floats(0, 1), st.sampled_from(_PIECES), st.sampled_from((0, 1, 3, 8))), min_size=1, max_size=3
+)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(_TEXTS), _EDITS)
+def test_damaged_files_are_read_or_refused_and_never_crash(text, edits):
+    for share, piece, length in edits:
+        at = int(share * len(text))
+        text = text[:at] + piece + text[at + length :]
+    try:
+        outcome = understand(text, index=None, series=None, date=None, pool_size=None).drafts
+    except SheetError as error:
+        outcome = error.message
+    assert outcome
