@@ -5,10 +5,14 @@ LLVM splits such a value over as many registers as the processor needs. Nothing 
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from pricing_core.numerics.jit import inline
+from pricing_core.values import Array
 
 WIDTH = 8
 
@@ -72,3 +76,11 @@ def multiply_add(typing: Any, first: Any, second: Any, added: Any) -> Any:
         return builder.fadd(product, arguments[2], flags=("contract",))
 
     return _LANES(_LANES, _LANES, _LANES), build
+
+
+@inline
+def aligned_lanes(rows: int) -> Array:
+    """Room for `rows` vectors, none of which straddles a cache line."""
+    space = np.empty((rows + 1) * WIDTH)
+    first = -(np.int64(space.ctypes.data) // 8) % WIDTH
+    return space[first : first + rows * WIDTH]

@@ -81,7 +81,7 @@ def test_every_sample_is_repriced_or_its_quote_is_named(name):
     else:
         fit = calibrate(market, "base_correlation").fit
         assert max(abs(q.error) for q in fit.quotes if q.type == "tranche" and q.detach_pct < 100) < 1e-6
-        named = sum("-100% tranche sets no base correlation" in warning for warning in fit.warnings or ())
+        named = sum("-100% tranche sets no base correlation" in note for note in (fit.details or {}).get("notes", ()))
         assert named == sum(quote.detach_pct == 100 for quote in market.tranche_quotes)
 
 
@@ -177,7 +177,7 @@ def test_risk_by_name_equals_repricing(monkeypatch):
         return [value for r in report.results for value in (*r.cs01_by_name.values(), *r.jump_to_default.values())]
 
     fast = by_name()
-    monkeypatch.setattr(BaseCorrelation, "bumped_losses", lambda *_: None)
+    monkeypatch.setattr(BaseCorrelation, "name_changes", lambda *_: None)
     assert fast == pytest.approx(by_name(), rel=1e-5, abs=1e-10)
 
 

@@ -16,7 +16,7 @@ from pricing_core.losses.model import LossQuestion
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.models.gaussian_copula import GaussianCopula
 from pricing_core.models.gaussian_copula.normal import normal_of_differences
-from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings, joined
+from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
 from tests.support.cases import assert_reference
 from tests.support.gaussian_copula import plain_losses
 from tests.support.markets import changed, made_up_names
@@ -76,10 +76,13 @@ def test_counting_only_what_a_node_reaches_loses_nothing(names, level, correlati
     market = market.with_curves(HazardCurves(market.curves.knots, level * market.curves.hazards))
     question = LossQuestion(np.array([0.1, 5.0]), np.array([0.001, 0.03, 0.22, 0.59, 1]), np.array([0.05, 0.39, 1]))
     pool = CopulaPool(market, question.times, CopulaSettings())
-    want = joined([mixture.expected_losses(market.pool, part, question) for part in pool.mixtures(correlation, Run())])
+    every_node = pool.thresholds.mixture(correlation, pool.nodes(correlation, skipping=True))
+    want = mixture.expected_losses(market.pool, every_node, question)
     got = pool.expected_losses(correlation, question, Run())
-    assert got.losses == pytest.approx(want.losses, abs=1e-12)
-    assert got.recoveries == pytest.approx(want.recoveries, abs=1e-12)
+    sides = (got.losses[0], got.recoveries[0]), (want.losses[0], want.recoveries[0])
+    for found, mixed, mean in zip(*sides, market.expected_loss(question.times), strict=True):
+        assert found[:, :-1] == pytest.approx(np.minimum(mixed[:, :-1], mean[:, None]), abs=1e-12)
+        assert found[:, -1] == pytest.approx(mean, abs=1e-15)
 
 
 @pytest.mark.parametrize("large_pool", [False, True])
@@ -187,7 +190,7 @@ def test_risk_by_name_equals_repricing(unequal, parameters, monkeypatch):
 
     market = made_up_names(7, unequal=unequal)
     fast = by_name()
-    monkeypatch.setattr(GaussianCopula, "bumped_losses", lambda *_: None)
+    monkeypatch.setattr(GaussianCopula, "name_changes", lambda *_: None)
     share = 5e-3 if "stochastic_recovery" in parameters else 1e-5  # there, every repricing has a lattice of its own
     for found, expected in zip(fast, by_name(), strict=True):
         assert (np.abs(found - expected) <= share * np.abs(expected).max(axis=1, keepdims=True) + 1e-12).all()
@@ -221,7 +224,8 @@ def test_a_pool_too_large_for_the_recursion_is_refused_at_once_and_priced_in_the
         for k in range(5000)
     ]
     market = MarketState(Market(date="2024-05-15", discount={"rate": 0.03}, pool={"names": names}))
-    long, short = ([Tranche(maturity=term, attach_pct=0, detach_pct=100)] for term in ("40Y", "6M"))
+    long = [Tranche(maturity="40Y", attach_pct=low, detach_pct=low + 5) for low in range(0, 100, 5)]
+    short = [Tranche(maturity="6M", attach_pct=0, detach_pct=100)]
     with pytest.raises(Unsupported, match="large_pool"):
         Pricing(market, long, GaussianCopula(correlation=0.9, stochastic_recovery=True)).run()
     result = Pricing(market, short, GaussianCopula(correlation=0.9, large_pool=True)).run().results[0]

@@ -1,21 +1,20 @@
 """Base correlation as a model."""
 
-from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field
 
 from pricing_core.losses.model import LossAnswer, LossQuestion, Model
+from pricing_core.losses.name_changes import NameChanges
 from pricing_core.market.inputs import Market
 from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
 from pricing_core.models.base_correlation.mapping import mapped_points
-from pricing_core.models.base_correlation.strikes import MOST_CORRELATIONS, arbitrage_warnings, each_at_its_own
-from pricing_core.models.base_correlation.surface import BasePoint, on_surface, skews
-from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
+from pricing_core.models.base_correlation.maturity import AtMaturity
+from pricing_core.models.base_correlation.surface import BasePoint, skews
+from pricing_core.models.gaussian_copula.pool import CopulaSettings
 from pricing_core.run import Run, Simulation
-from pricing_core.values import PCT, Array
+from pricing_core.values import Array
 
 
 class BaseCorrelation(CopulaSettings, Model):
@@ -40,35 +39,27 @@ class BaseCorrelation(CopulaSettings, Model):
     sensitive_parameters: ClassVar[tuple[str, ...]] = ("points.*.correlation",)
 
     points: Annotated[tuple[BasePoint, ...], Field(min_length=1, max_length=400)]
-    """Correlations are linear between points, in detachment and then in maturity, and flat beyond them."""
+    """The correlations. Between maturities they are linear, and beyond the first and the last they are flat."""
+    interpolation: Literal["linear", "expected_loss"] = "linear"
+    """Between detachments. `linear` is in the correlation, and flat beyond the last point, where it often prices a
+    senior tranche over its junior. `expected_loss` is in the base tranches' expected losses, and adds no arbitrage."""
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
-        pool = CopulaPool(market, question.times, self)
-        answer = each_at_its_own(
-            lambda correlation, part: pool.expected_losses(correlation, part, run.part(0, 0)),
-            question,
-            self._correlations(market, pool, question),
-        )
-        return replace(answer, warnings=arbitrage_warnings(market.pool, question, answer.losses[0]))
+        return self._at_maturity(market, question).expected_losses(question, run)
 
-    def bumped_losses(self, market: MarketState, question: LossQuestion, probabilities: Array) -> LossAnswer | None:
+    def name_changes(
+        self, market: MarketState, question: LossQuestion, moves: Array, weights: Array, run: Run
+    ) -> NameChanges | None:
         if self.large_pool or not market.has_name_spreads:
             return None
-        pool = CopulaPool(market, question.times, self)
-        return each_at_its_own(
-            lambda correlation, part: pool.bumped_losses(correlation, part, probabilities),
-            question,
-            self._correlations(market, pool, question),
-            share=False,
-        )
+        return self._at_maturity(market, question).name_changes(question, moves, weights, run)
 
     def check(self, market: MarketState) -> None:
         super().check(market)
         skews(self.points, market.convention)
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
-        each = CopulaPool(market, question.times, self).seconds(min(max(p.correlation for p in self.points), 0.95))
-        return each * min(len(question.loss_strikes), 2 * MOST_CORRELATIONS)
+        return self._at_maturity(market, question).seconds(question)
 
     def for_pool(self, source: Market, target: Market) -> "BaseCorrelation":
         index = MarketState(source)
@@ -82,10 +73,6 @@ class BaseCorrelation(CopulaSettings, Model):
         )
         return self.model_copy(update={"points": points})
 
-    def _correlations(self, market: MarketState, pool: CopulaPool, question: LossQuestion) -> Array:
-        """For each loss strike and each recovery strike, which counts from the top. NaN where it does not matter."""
-        live = np.concatenate([question.loss_strikes, 1 - question.recovery_strikes])
-        strikes_pct = np.round((market.pool.past_loss + market.pool.factor * live) / PCT, 10)
-        correlations = on_surface(skews(self.points, market.convention), float(question.times[-1]), strikes_pct)
-        beyond = question.loss_strikes >= pool.largest_loss, question.recovery_strikes >= pool.largest_recovery
-        return np.where(np.concatenate(beyond), np.nan, correlations)
+    def _at_maturity(self, market: MarketState, question: LossQuestion) -> AtMaturity:
+        surface = skews(self.points, market.convention)
+        return AtMaturity(market, question.times, self, surface, self.interpolation == "expected_loss")

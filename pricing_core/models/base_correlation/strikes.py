@@ -1,94 +1,108 @@
-"""Answers in which every strike has a correlation of its own."""
+"""Answers in which every strike has a correlation of its own.
 
-import functools
-from collections.abc import Callable
+Where many strikes have correlations close together, they share the answers at a few, and each is interpolated to its
+own. The polynomial is in the angle arcsin √ρ, at Chebyshev's points.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
-from pricing_core.losses.model import LossAnswer, LossQuestion
-from pricing_core.market.pool import LivePool
-from pricing_core.values import PCT, Array
+from pricing_core.losses.model import LossQuestion
+from pricing_core.models.gaussian_copula.pool import CopulaPool, on_threads
+from pricing_core.run import Run
+from pricing_core.values import Array, Indices
 
-Mask = NDArray[np.bool_]
-Ask = Callable[[float, LossQuestion], LossAnswer]
-"""The Gaussian copula's answer at one correlation."""
+Ask = Callable[[float, LossQuestion, Run], tuple[Array, Array]]
+"""The copula's figures at one correlation, with the loss strikes and the recovery strikes on their last axes."""
 
-MOST_CORRELATIONS = 17
-"""Beyond this many, a book's strikes share the loss distributions of a few correlations."""
-
-_TOLERANCE = 2e-8  # of the pool's notional, on the last terms of the interpolating series
-# Of a layer's notional. Nearly every market's skew takes senior layers a little below zero in their first quarters.
-_NOISE, _USUAL_DIP = 1e-7, 1e-3
+_HIGHEST_DEGREE = 12
 
 
-def each_at_its_own(ask: Ask, question: LossQuestion, correlations: Array, share: bool = True) -> LossAnswer:
-    """`correlations` are for the loss strikes, then the recovery strikes. NaN marks a strike that any will serve."""
-    split, free = len(question.loss_strikes), np.isnan(correlations)
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """One answer of the copula, and how much of it goes into each of some columns."""
 
-    def columns(chosen: Mask, correlation: float) -> Array:
-        strikes = question.loss_strikes[chosen[:split]], question.recovery_strikes[chosen[split:]]
-        answer = ask(correlation, LossQuestion(question.times, *strikes))
-        return np.concatenate([answer.losses, answer.recoveries], axis=2)
-
-    distinct, shared = np.unique(correlations[~free]).tolist() or [0.0], None
-    if share and len(distinct) > MOST_CORRELATIONS:
-        shared = _interpolated(functools.partial(columns, ~free), correlations[~free], len(distinct))
-    if shared is None:
-        groups = [(correlations == rho) | (free & (rho == distinct[0])) for rho in distinct]
-        parts = [columns(group, rho) for group, rho in zip(groups, distinct, strict=True)]
-    else:
-        groups, parts = [~free, free], [shared, columns(free, 0.0)]
-    places = np.argsort(np.concatenate([np.flatnonzero(group) for group in groups]))
-    answers = np.concatenate(parts, axis=2)[:, :, places]
-    return LossAnswer(answers[:, :, :split], answers[:, :, split:])
+    correlation: float
+    columns: Indices
+    shares: Array | float = 1.0
 
 
-def _interpolated(columns: Callable[[float], Array], correlations: Array, most_calls: int) -> Array | None:
-    """Each column at its own correlation, by a Chebyshev series in √(1 - ρ). None if that does not converge in time."""
-    noise = np.sqrt(1 - correlations)
-    middle, half = (noise.max() + noise.min()) / 2, np.ptp(noise) / 2
+class Plan:
+    """`correlations` are for the question's loss strikes, and then for its recovery strikes.
 
-    @functools.cache
-    def at(place: float) -> Array:
-        return columns(min(max(1 - (middle + half * place) ** 2, 0.0), 1.0))
+    The interpolation keeps about `digits` significant digits.
+    """
 
-    for degree in (8, 16, 32, 64):
-        if degree >= most_calls:
-            break
-        places = np.cos(np.pi * (np.arange(degree + 1) / degree))
-        values = np.stack([at(place) for place in places.tolist()])
-        to_series = np.linalg.inv(chebyshev.chebvander(places, degree))
-        if np.abs(np.tensordot(to_series[-2:], values, axes=1)).max() < _TOLERANCE:
-            shares = to_series.T @ chebyshev.chebvander((noise - middle) / half, degree).T
-            return np.einsum("ck,cbtk->btk", shares, values)
-    return None
+    def __init__(self, pool: CopulaPool, question: LossQuestion, correlations: Array, digits: float) -> None:
+        self._pool, self._question, self._split = pool, question, len(question.loss_strikes)
+        highest = float(correlations[self._split :].max(initial=0.0))
+        losses, recoveries = pool.within_reach(highest, question)
+        matters = np.zeros(len(correlations), dtype=bool)
+        matters[:losses] = matters[self._split : self._split + recoveries] = True
+        self._tasks = list(_tasks(correlations, np.flatnonzero(matters), digits))
+        if not matters.all():
+            self._tasks.append(_Task(0.0, np.flatnonzero(~matters)))
 
+    def answer(self, ask: Ask, run: Run) -> tuple[Array, Array]:
+        """Each strike's figures at its own correlation."""
 
-def arbitrage_warnings(pool: LivePool, question: LossQuestion, losses: Array) -> tuple[str, ...]:
-    """What no loss distribution could give, on the layers between strikes. `losses` is shaped (times, strikes)."""
-    edges = np.append(0.0, question.loss_strikes)
-    widths = np.diff(edges)
-    layers = np.diff(losses, axis=1, prepend=0.0) / widths
-    final, noise = layers[-1], _NOISE + 1e-9 / widths
-    negative = final < -noise
-    falls = (np.maximum.accumulate(np.maximum(layers, 0), axis=0) - layers).max(axis=0)
-    excess = final - np.append(1.0, np.where(negative, 1.0, final + noise)[:-1])
-    findings = (
-        ("negative expected losses", negative, -final),
-        ("negative expected losses between some earlier dates", ~negative & (falls > _USUAL_DIP + noise), falls),
-        ("negative probabilities, since the expected loss is higher than just below,", excess > noise, excess),
-    )
-    edges_pct = (pool.past_loss + pool.factor * edges) / PCT
-    return tuple(
-        f"an arbitrage: for the maturity in {question.times[-1]:.3g} years, base correlation implies {what} on "
-        f"{_ranges(edges_pct, where)}, by up to {sizes[where].max() / PCT:.2g}% of notional"
-        for what, where, sizes in findings
-        if where.any()
-    )
+        def work(number: int) -> Array:
+            task = self._tasks[number]
+            return np.concatenate(ask(task.correlation, self._asked(task), run.part(0, 0)), axis=-1) * task.shares
+
+        total = None
+        for task, part in zip(self._tasks, on_threads(work, len(self._tasks), run), strict=True):
+            if total is None:
+                total = np.zeros((self._split + len(self._question.recovery_strikes), *part.shape[-2::-1]))
+            total[task.columns] += part.T
+        assert total is not None
+        return total[: self._split].T, total[self._split :].T
+
+    def seconds(self) -> float:
+        return sum(self._pool.seconds(task.correlation, self._asked(task)) for task in self._tasks)
+
+    def _asked(self, task: _Task) -> LossQuestion:
+        question, cut = self._question, task.columns.searchsorted(self._split)
+        losses, recoveries = task.columns[:cut], task.columns[cut:] - self._split
+        return LossQuestion(question.times, question.loss_strikes[losses], question.recovery_strikes[recoveries])
 
 
-def _ranges(edges_pct: Array, chosen: Mask) -> str:
-    bounds = edges_pct[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2)
-    return ", ".join(f"{low:.6g}-{high:.6g}%" for low, high in bounds[:4]) + (" and more" if len(bounds) > 4 else "")
+def _tasks(correlations: Array, columns: Indices, digits: float) -> Iterator[_Task]:
+    """The least and the greatest correlation stand apart, since a skew's flat ends bring a wide range of strikes."""
+    if len(columns):
+        own = correlations[columns]
+        low, high = own.min(), own.max()
+        for correlation in dict.fromkeys((float(low), float(high))):
+            yield _Task(correlation, columns[own == correlation])
+        yield from _shared(correlations, columns[(low < own) & (own < high)], digits)
+
+
+def _shared(correlations: Array, columns: Indices, digits: float) -> Iterator[_Task]:
+    """For correlations strictly between 0 and 1."""
+    own = correlations[columns]
+    distinct = np.unique(own)
+    degree = _degree(distinct[0], distinct[-1], digits) if len(distinct) > 2 else 2
+    if len(distinct) <= min(degree, _HIGHEST_DEGREE) + 1:
+        yield from (_Task(correlation, columns[own == correlation]) for correlation in distinct.tolist())
+        return
+    angles = np.arcsin(np.sqrt(own))
+    middle, half = (angles.max() + angles.min()) / 2, np.ptp(angles) / 2
+    if degree > _HIGHEST_DEGREE:
+        yield from _shared(correlations, columns[angles < middle], digits)
+        yield from _shared(correlations, columns[angles >= middle], digits)
+        return
+    places = chebyshev.chebpts1(degree + 1)
+    at_strikes = chebyshev.chebvander((angles - middle) / half, degree)
+    shares = np.linalg.solve(chebyshev.chebvander(places, degree).T, at_strikes.T)
+    yield from (_Task(math.sin(middle + half * x) ** 2, columns, row) for x, row in zip(places, shares, strict=True))
+
+
+def _degree(lowest: float, highest: float, digits: float) -> int:
+    """From the largest of Bernstein's ellipses that holds neither a correlation of 0 nor one of 1."""
+    low, high = math.asin(math.sqrt(lowest)), math.asin(math.sqrt(highest))
+    room = 1 + 2 * min(low, math.pi / 2 - high) / max(high - low, 1e-300)
+    return max(math.ceil(digits * math.log(10) / max(math.acosh(room), 1e-9)) - 1, 1)

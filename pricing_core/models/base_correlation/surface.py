@@ -17,8 +17,11 @@ class BasePoint(Frozen):
     """The correlation that prices the tranche from zero to `detach_pct` of the original pool."""
 
     maturity: Term
+    """The tranche's tenor or maturity date."""
     detach_pct: Annotated[Real, Field(gt=0, le=100)]
+    """Its detachment, in percent of the original pool."""
     correlation: Correlation
+    """A decimal from 0 to 1."""
 
 
 Skew = dict[float, float]
@@ -46,9 +49,12 @@ def on_skew(skew: Skew, strikes_pct: Array) -> Array:
     return np.asarray(np.interp(strikes_pct, detachments, [skew[detach] for detach in detachments]))
 
 
-def on_surface(surface: dict[float, Skew], maturity: float, strikes_pct: Array) -> Array:
-    """Along each skew, then linear between the maturities and flat beyond them."""
-    shares = [np.interp(maturity, list(surface), row) for row in np.eye(len(surface))]
-    mixed = sum(share * on_skew(skew, strikes_pct) for share, skew in zip(shares, surface.values(), strict=True))
-    # Rounded, so that strikes on a flat stretch share one loss distribution and the ends are exactly 0 and 1.
-    return np.round(mixed, 13)
+def skew_at(surface: dict[float, Skew], maturity: float) -> Skew:
+    """Linear between the maturities on either side, at the detachments of both, and flat beyond the first and last."""
+    earlier = max((time for time in surface if time <= maturity), default=min(surface))
+    later = min((time for time in surface if time >= maturity), default=max(surface))
+    if earlier >= later:
+        return surface[later]
+    detachments, share = sorted(surface[earlier] | surface[later]), (maturity - earlier) / (later - earlier)
+    before, after = (on_skew(surface[time], np.array(detachments)) for time in (earlier, later))
+    return dict(zip(detachments, (before + share * (after - before)).tolist(), strict=True))

@@ -30,12 +30,12 @@ def basket_defaults(
     ends = np.unique(np.concatenate([times[0] / 2 ** np.arange(2, 6), halves, times]))
     middles = (ends + np.append(0.0, ends[:-1])) / 2
     before, after = (CopulaPool(market, middles * (1 + side * _INSTANT), settings, rows) for side in (-1, 1))
-    nodes, members = after.nodes(correlation, before.thresholds), np.arange(len(rows))
+    nodes, members = after.nodes(correlation, [before.thresholds]), np.arange(len(rows))
     mixture.require_time(2e-8 * nodes.points.size * len(rows) * (5 + ranks[-1]), "a basket of this many unequal names")
     severities = []
     for chunk in after.chunks(nodes, len(rows)):
         run.report(0.8 * chunk.start / len(ends))
-        earlier, later = (pool.thresholds.mixture(correlation, nodes, chunk) for pool in (before, after))
+        earlier, later = (pool.thresholds.at(chunk).mixture(correlation, nodes.at(chunk)) for pool in (before, after))
         gained = mixture.period_defaults(after.pool, later, members, ranks, earlier.probabilities)
         severities.append(gained.paid[0] / np.maximum(gained.triggered[0], 1e-300))
     # The bounds catch ranks too unlikely for the ratio to mean anything.

@@ -15,6 +15,7 @@ from pricing_core.numerics.lanes import WIDTH
 from pricing_core.values import Array
 
 _REACH = 7.2  # standard deviations: the tail beyond holds 3e-13
+_NARROW_STEP = 0.11  # below this it pays to leave out the nodes far from every threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +25,23 @@ class Nodes:
     points: Array
     weights: Array
 
+    def at(self, times: slice) -> "Nodes":
+        return Nodes(self.points[times], self.weights[times])
 
-def factor_nodes(thresholds: Array, correlation: float, names: int, fineness: float, large_pool: bool) -> Nodes:
-    """For `thresholds` shaped (times, any number), which stand for `names` names. `fineness` divides the step."""
+
+def factor_nodes(
+    thresholds: Array, correlation: float, names: int, fineness: float, large_pool: bool, skipping: bool = False
+) -> Nodes:
+    """For `thresholds` shaped (times, any number), which stand for `names` names. `fineness` divides the step.
+
+    `skipping` says that idle nodes cost the caller little, so that they are seldom worth leaving out.
+    """
     times = len(thresholds)
     if correlation == 0:
         return Nodes(np.zeros((times, 1)), np.ones((times, 1)))
     scale = math.sqrt((1 - correlation) / correlation)
     if correlation == 1:
-        return _between(_in_order(thresholds))
+        return _between(np.sort(_clipped(thresholds), axis=1))
 
     def step(crowd: float) -> float:
         """Where `crowd` names turn from alive to defaulted together."""
@@ -40,24 +49,24 @@ def factor_nodes(thresholds: Array, correlation: float, names: int, fineness: fl
             return min(0.5 * scale, 0.01 * min(1.0, math.sqrt(scale * names / crowd))) / fineness
         return min(0.25, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
 
-    count = WIDTH * math.ceil(2 * _REACH / step(names) / WIDTH)
-    centres = _in_order(thresholds) / math.sqrt(correlation)
-    if count > 128 and scale < 1:
+    centres, spacing = _clipped(thresholds) / math.sqrt(correlation), step(names)
+    if spacing < _NARROW_STEP / (3 if skipping else 1) and scale < 1:
+        centres.sort(axis=1)
         crowd = names if thresholds.shape[1] < names else min(names, _largest_crowd(centres, 4 * scale))
-        return _around(centres, _REACH * scale, min(step(crowd), 0.11))
-    spacing = 2 * _REACH / count
-    points = spacing * np.arange(count) + (_anchors(centres, spacing) - _REACH)
+        return _around(centres, _REACH * scale, min(step(crowd), _NARROW_STEP))
+    half = WIDTH // 2 * math.ceil(2 * _REACH / spacing / WIDTH)
+    points = spacing * np.arange(-half, half) + _anchors(centres, spacing)
     weights = np.exp(-0.5 * points**2)
     return Nodes(points, weights / weights.sum(axis=1, keepdims=True))
 
 
 def _anchors(centres: Array, step: float) -> Array:
-    """Offsets that carry the nodes along when spreads move. The rule's error then stays put, and spares gamma."""
+    """Offsets that carry the nodes along when spreads or the correlation move, so that the rule's error stays put."""
     return np.mod(centres.sum(axis=1, keepdims=True) / centres.shape[1], step)
 
 
-def _in_order(thresholds: Array) -> Array:
-    return np.sort(np.clip(thresholds, -8.5, 8.5), axis=1)
+def _clipped(thresholds: Array) -> Array:
+    return np.minimum(np.maximum(thresholds, -8.5), 8.5)
 
 
 def _largest_crowd(centres: Array, width: float) -> int:

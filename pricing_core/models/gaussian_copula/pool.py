@@ -1,30 +1,32 @@
 """A market's names under the Gaussian copula, at any correlation."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.special import ndtri
 
 from pricing_core.errors import Unsupported
 from pricing_core.losses import mixture
 from pricing_core.losses.mixture import Mixture
 from pricing_core.losses.model import LossAnswer, LossQuestion
+from pricing_core.losses.name_changes import NameChanges
+from pricing_core.losses.unequal import recursion_seconds
 from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
 from pricing_core.models.gaussian_copula.nodes import Nodes, factor_nodes
-from pricing_core.models.gaussian_copula.normal import mixed_count_laws, normal_of_differences
+from pricing_core.models.gaussian_copula.thresholds import Thresholds
+from pricing_core.models.gaussian_copula.window import Window, has_unit
 from pricing_core.run import Run
-from pricing_core.values import Array, Flag, Frozen, Indices, Real, Recovery
+from pricing_core.values import NOT_PERCENT, Array, Flag, Frozen, Indices, Recovery
 
-Correlation = Annotated[Real, Field(ge=0, le=1)]
+Correlation = Annotated[float, Field(strict=True, ge=0, le=1), NOT_PERCENT]
 
 _CHUNK_CELLS = 1_000_000  # conditional probabilities held at once, unless one time alone needs more
 _MOST_CELLS = 30_000_000
-_MOST_COUNTED = 2000  # names, whose probabilities at a few nodes stay in the processor's cache
 
 
 class CopulaSettings(Frozen):
@@ -44,36 +46,13 @@ class CopulaSettings(Frozen):
         return self
 
 
-class Thresholds:
-    """Each name's default threshold at each time and, under stochastic recovery, the lower one that sets its loss.
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Other default probabilities for every name, to be taken by one name at a time."""
 
-    Given the factor, a name's expected loss is that of a name which recovers only the floor, and defaults so much less
-    often as to lose the same on average.
-    """
-
-    def __init__(self, probabilities: Array, recoveries: Array, settings: CopulaSettings) -> None:
-        """`probabilities` is shaped (names or 1, times), and `recoveries` has a value for each of its rows."""
-        self._recoveries = recoveries[:, None]
-        self._floors = np.minimum(self._recoveries, settings.recovery_floor)
-        self._default = self.all = np.ascontiguousarray(ndtri(probabilities).T)
-        self._loss = None
-        if settings.stochastic_recovery and (self._floors < self._recoveries).any():
-            self._loss = np.ascontiguousarray(ndtri(probabilities * (1 - self._recoveries) / (1 - self._floors)).T)
-            self.all = np.concatenate([self._default, self._loss], axis=1)
-
-    @property
-    def stochastic(self) -> bool:
-        return self._loss is not None
-
-    def mixture(self, correlation: float, nodes: Nodes, times: slice) -> Mixture:
-        points = nodes.points[times]
-        chances, recoveries = _given_factor(self._default[times], correlation, points), None
-        if self._loss is not None:
-            shares = _given_factor(self._loss[times], correlation, points) / np.maximum(chances, 1e-300)
-            recoveries = 1 - (1 - self._floors) * np.minimum(shares, 1)
-            # A name that is sure to default stands for a default now, whose recovery is the quoted one.
-            recoveries = np.where(np.isposinf(self._default[times, :, None]), self._recoveries, recoveries)
-        return Mixture(nodes.weights[times], chances, recoveries, continuous=0 < correlation < 1)
+    thresholds: list[Thresholds]
+    gains: Array
+    """Over the names' own, shaped (moves, live names, times)."""
 
 
 class CopulaPool:
@@ -88,60 +67,99 @@ class CopulaPool:
             curves = curves.rows(np.zeros(1, dtype=np.int64))
         elif rows is not None:
             curves = curves.rows(rows)
-        self._rows = len(curves.hazards)
-        self.thresholds = Thresholds(curves.default_probabilities(times), self.pool.recoveries[: self._rows], settings)
+        self._probabilities = curves.default_probabilities(times)
+        self.thresholds = self._thresholds_of(self._probabilities)
 
-    @property
+    @cached_property
     def largest_loss(self) -> float:
         """No strike at or above this depends on the correlation."""
-        recoveries = self.pool.recoveries
-        if self._settings.stochastic_recovery:
-            recoveries = np.minimum(recoveries, self._settings.recovery_floor)
-        return float(self.pool.weights @ (1 - recoveries)) * (1 - 1e-12)
+        return float(self._largest_losses.sum()) * (1 - 1e-12)
 
-    @property
-    def largest_recovery(self) -> float:
-        """The same for strikes on the recovered notional."""
-        return 1.0 if self.thresholds.stochastic else self.pool.recovery
+    def within_reach(self, correlation: float, question: LossQuestion) -> tuple[int, int]:
+        """How many loss strikes, and how many recovery strikes, can be passed at this correlation or a lower one."""
+        losses, strikes = int(question.loss_strikes.searchsorted(self.largest_loss)), question.recovery_strikes
+        if self.thresholds.stochastic and len(strikes):
+            return losses, int(self.thresholds.recoveries_reach(self.pool.weights, correlation, strikes).sum())
+        return losses, int(strikes.searchsorted(self.pool.recovery * (1 - 1e-12)))
 
     def expected_losses(self, correlation: float, question: LossQuestion, run: Run) -> LossAnswer:
-        if self._only_spreads_differ and 0 < correlation < 1:
-            return self._by_count(correlation, question)
-        return joined(
-            [
-                mixture.expected_losses(self.pool, part, question, self._settings.large_pool)
+        counts = self.within_reach(correlation, question)
+        asked = _lowest(question, counts)
+        if not any(counts):
+            found = [np.empty((len(question.times), 0))] * 2
+        elif self._alike or not self._has_window(correlation, asked):
+            parts = [
+                mixture.expected_losses(self.pool, part, asked, self._settings.large_pool)
                 for part in self.mixtures(correlation, run)
             ]
-        )
+            found = [np.vstack([p.losses[0] for p in parts]), np.vstack([p.recoveries[0] for p in parts])]
+        else:
+            found = self._by_window(correlation, asked, run)
+        means, sizes = self._means, (len(question.loss_strikes), len(question.recovery_strikes))
+        return LossAnswer(*(_completed(*side)[None] for side in zip(found, means, sizes, strict=True)))
 
-    def bumped_losses(self, correlation: float, question: LossQuestion, probabilities: Array) -> LossAnswer:
-        moved = Thresholds(probabilities, self.pool.recoveries, self._settings)
-        nodes, answers = self.nodes(correlation, moved), []
-        for times in self.chunks(nodes, self.pool.size):
-            before, after = (names.mixture(correlation, nodes, times) for names in (self.thresholds, moved))
-            answers.append(mixture.bumped_losses(self.pool, before, after.probabilities, question, after.recoveries))
-        return joined(answers)
+    def moves(self, probabilities: Array) -> Moves:
+        """For other default probabilities, shaped (moves, live names, times)."""
+        return Moves([self._thresholds_of(move) for move in probabilities], probabilities - self._probabilities)
+
+    def name_changes(
+        self, correlation: float, question: LossQuestion, moves: Moves, weights: Array, run: Run
+    ) -> NameChanges:
+        """For `NameMoves`."""
+        counts, pool = self.within_reach(correlation, question), self.pool
+        asked, gains = _lowest(question, counts), moves.gains @ weights.T
+        found = [np.zeros((*gains.shape, count)) for count in counts]
+        if any(counts):
+            names, moved = self.thresholds.for_each_of(pool.size), moves.thresholds
+            windowed = self._has_window(correlation, asked)
+            nodes = self.nodes(correlation, moved, skipping=windowed)
+            mixture.require_time(self._name_passes(len(moved)) * self.seconds(correlation, asked), "risk by name")
+            for times in self.chunks(nodes, pool.size):
+                run.report(times.start / len(question.times))
+                before, after, part = names.at(times), [move.at(times) for move in moved], nodes.at(times)
+                if windowed:
+                    for total, largest, strikes in zip(found, self._largest, _sides(asked), strict=True):
+                        if len(strikes):
+                            window = Window(before, largest, correlation, part, strikes, largest.max())
+                            total += window.changes(after, weights[:, times])
+                else:
+                    base, *others = (each.mixture(correlation, part) for each in (before, *after))
+                    changes = mixture.name_changes(pool, base, others, asked, weights[:, times])
+                    found = [found[0] + changes.losses, found[1] + changes.recoveries]
+        sides = zip(found, (pool.losses, pool.weights - pool.losses), _sides(question), strict=True)
+        return NameChanges(*(_filled(part, gains * amounts[:, None], len(strikes)) for part, amounts, strikes in sides))
 
     def mixtures(self, correlation: float, run: Run) -> Iterator[Mixture]:
         """The mixture, a few times at a time."""
         nodes = self.nodes(correlation)
-        mixture.require_time(self._seconds(nodes), f"the exact recursion on {self.pool.size} names")
+        mixture.require_time(self._seconds(nodes.points.size), f"the exact recursion on {self.pool.size} names")
         for times in self.chunks(nodes, 1 if self._alike else self.pool.size):
             run.report(times.start / len(nodes.points))
-            yield self.thresholds.mixture(correlation, nodes, times)
+            yield self.thresholds.at(times).mixture(correlation, nodes.at(times))
 
-    def seconds(self, correlation: float) -> float:
-        return self._seconds(self.nodes(correlation))
+    def seconds(self, correlation: float, question: LossQuestion) -> float:
+        """Roughly how long `expected_losses` takes."""
+        asked = _lowest(question, self.within_reach(correlation, question))
+        strikes = [side for side in _sides(asked) if len(side)]
+        if not strikes:
+            return 1e-4
+        windowed = self._has_window(correlation, asked) and not self._alike
+        cells = self.nodes(correlation, skipping=windowed).points.size
+        return self._window_seconds(cells, strikes) if windowed else self._seconds(cells)
 
-    def nodes(self, correlation: float, others: Thresholds | None = None) -> Nodes:
+    def nodes(self, correlation: float, others: Sequence[Thresholds] = (), skipping: bool = False) -> Nodes:
         """Nodes that serve these names, and `others` too."""
-        thresholds = self.thresholds.all if others is None else np.hstack([self.thresholds.all, others.all])
-        cheap = self._alike and others is None
+        thresholds, size, large_pool = self.thresholds.all, self.pool.size, self._settings.large_pool
+        if others:
+            thresholds = np.hstack([thresholds, *(other.all for other in others)])
+        cheap = self._alike and not others
         fineness = 2.0 if cheap else 1.0
-        if self.thresholds.stochastic and not self._settings.large_pool:
-            # Each count's loss now moves with the factor, and puts a small kink where it crosses a strike.
-            fineness *= max(2.0, math.sqrt((8000 if cheap else 500) / self.pool.size))
-        return factor_nodes(thresholds, correlation, self.pool.size, fineness, self._settings.large_pool)
+        if self.thresholds.stochastic and not large_pool:
+            # Each count's loss now moves with the factor, and puts a small kink where it crosses a strike. Many unequal
+            # names blur those kinks.
+            blurred = math.inf if cheap else max(1.4, 1.4 * (125 / size) ** 0.75, 10 * correlation - 8)
+            fineness *= min(max(2.0, math.sqrt((8000 if cheap else 500) / size)), blurred)
+        return factor_nodes(thresholds, correlation, size, fineness, large_pool, skipping)
 
     def chunks(self, nodes: Nodes, rows: int) -> list[slice]:
         times, count = nodes.points.shape
@@ -154,52 +172,96 @@ class CopulaPool:
 
     @property
     def _alike(self) -> bool:
-        return self._rows == 1 and self.pool.equal_losses
+        return len(self._probabilities) == 1 and self.pool.equal_losses
+
+    @cached_property
+    def _largest_losses(self) -> Array:
+        return self.pool.weights * (1 - self.thresholds.floors)
 
     @property
-    def _only_spreads_differ(self) -> bool:
-        plain = not (self._settings.large_pool or self.thresholds.stochastic)
-        return plain and 1 < self._rows <= _MOST_COUNTED and self.pool.equal_losses
+    def _largest(self) -> tuple[Array, Array]:
+        """The most that each name can lose, and what it recovers if that is fixed."""
+        return self._largest_losses, self.pool.weights - self.pool.losses
 
-    def _by_count(self, correlation: float, question: LossQuestion) -> LossAnswer:
-        """The desk's usual case, in one pass that serves losses and recoveries alike."""
-        nodes, noise, size = self.nodes(correlation), math.sqrt(1 - correlation), self.pool.size
-        sides = [
-            (share / size, strikes[: strikes.searchsorted(share * (1 - 1e-13))], len(strikes))
-            for share, strikes in (
-                (1 - self.pool.recovery, question.loss_strikes),
-                (self.pool.recovery, question.recovery_strikes),
+    @cached_property
+    def _means(self) -> list[Array]:
+        """The expected loss and recovered notional at each time."""
+        sides, shared = (self.pool.losses, self.pool.weights - self.pool.losses), len(self._probabilities) == 1
+        return [(amounts.sum(keepdims=True) if shared else amounts) @ self._probabilities for amounts in sides]
+
+    def _thresholds_of(self, probabilities: Array) -> Thresholds:
+        """For default probabilities shaped (live names or 1, times)."""
+        floor = self._settings.recovery_floor if self._settings.stochastic_recovery else 1.0
+        return Thresholds.of(probabilities, self.pool.recoveries[: len(probabilities)], floor)
+
+    def _has_window(self, correlation: float, asked: LossQuestion) -> bool:
+        """Stochastic recoveries rise and then fall with the factor, so their sum has no one window."""
+        turning = self.thresholds.stochastic and len(asked.recovery_strikes) > 0
+        return 0 < correlation < 1 and not (self._settings.large_pool or turning)
+
+    def _by_window(self, correlation: float, asked: LossQuestion, run: Run) -> list[Array]:
+        names, nodes = self.thresholds.for_each_of(self.pool.size), self.nodes(correlation, skipping=True)
+        estimate = self._window_seconds(nodes.points.size, [side for side in _sides(asked) if len(side)])
+        mixture.require_time(estimate, f"the exact recursion on {self.pool.size} names")
+        chunks = self.chunks(nodes, self.pool.size)
+
+        def capped_means(chunk: int) -> Array:
+            part = names.at(chunks[chunk]) if len(chunks) > 1 else names
+            return np.hstack(
+                [
+                    Window(part, largest, correlation, nodes.at(chunks[chunk]), strikes).capped_means()
+                    for largest, strikes in zip(self._largest, _sides(asked), strict=True)
+                    if len(strikes)
+                ]
             )
-        ]
-        states = max((int(inside[-1] / unit) + 1 for unit, inside, _ in sides if len(inside)), default=1)
-        shifts = nodes.points * (math.sqrt(correlation) / noise)
-        laws, defaults = mixed_count_laws(self.thresholds.all / noise, shifts, nodes.weights, states)
-        beyond, answers = 1 - np.cumsum(laws, axis=1), []
-        for unit, inside, count in sides:
-            answers.append(np.repeat(unit * defaults[:, None], count, axis=1))
-            if len(inside):
-                answers[-1][:, : len(inside)] = mixture.capped_counts(beyond, unit, inside)
-        return LossAnswer(answers[0][None], answers[1][None])
 
-    def _seconds(self, nodes: Nodes) -> float:
-        cells = nodes.points.size
+        return np.hsplit(np.vstack(list(on_threads(capped_means, len(chunks), run))), [len(asked.loss_strikes)])
+
+    def _seconds(self, cells: int) -> float:
         if self._settings.large_pool:
             return 3e-4 + cells * (5e-8 + 3e-9 * self.thresholds.all.shape[1])
-        return mixture.seconds(self.pool, cells, self._alike, self.pool.equal_losses and not self.thresholds.stochastic)
+        if self._alike or not self.thresholds.stochastic:
+            return mixture.seconds(self.pool, cells, self._alike)
+        return mixture.seconds(self.pool, cells, False, cells) + 1.5e-8 * cells * self.pool.size
+
+    def _window_seconds(self, cells: int, sides: Sequence[Array]) -> float:
+        """About 15 nodes of each time lie near a strike, and a range of strikes also takes all those between."""
+        times, size, near = self._probabilities.shape[1], self.pool.size, 0.0
+        for strikes in sides:
+            doublings = math.log2(strikes[-1] / strikes[0])
+            near += 15 * times * min(len(strikes), 1 + doublings) + cells * min(doublings / 20, 0.5)
+        effort = 1.0 if self.thresholds.stochastic else 0.3 if has_unit(self._largest_losses) else 1.8
+        return 6e-4 + near * recursion_seconds(size) * effort
+
+    def _name_passes(self, moves: int) -> float:
+        return 1 + moves + math.log2(self.pool.size)
 
 
-def joined(answers: list[LossAnswer]) -> LossAnswer:
-    """Answers for consecutive times, as one."""
-    if len(answers) == 1:
-        return answers[0]
-    return LossAnswer(np.hstack([a.losses for a in answers]), np.hstack([a.recoveries for a in answers]))
+def on_threads(work: Callable[[int], Array], count: int, run: Run) -> Iterator[Array]:
+    """`Run.map_chunks` on this machine alone: these chunks are too brief, or too large, to send to another."""
+    return Run(progress=run.report, threads=run.threads).map_chunks(work, count)
 
 
-def _given_factor(thresholds: Array, correlation: float, points: Array) -> Array:
-    if correlation == 1:
-        return (points[:, None, :] < thresholds[:, :, None]).astype(float)
-    noise = math.sqrt(1 - correlation)
-    return normal_of_differences(thresholds / noise, points * (math.sqrt(correlation) / noise))
+def _sides(question: LossQuestion) -> tuple[Array, Array]:
+    return question.loss_strikes, question.recovery_strikes
+
+
+def _lowest(question: LossQuestion, counts: tuple[int, int]) -> LossQuestion:
+    return LossQuestion(question.times, question.loss_strikes[: counts[0]], question.recovery_strikes[: counts[1]])
+
+
+def _completed(capped: Array, means: Array, count: int) -> Array:
+    """The bounds keep the small errors of a lattice from giving a remote tranche a negative loss."""
+    return _filled(np.minimum(np.maximum.accumulate(capped, axis=1), means[:, None]), means, count)
+
+
+def _filled(capped: Array, means: Array, count: int) -> Array:
+    """`capped`, followed by `means` for the strikes that are out of reach."""
+    if capped.shape[-1] == count:
+        return capped
+    filled = np.empty((*means.shape, count))
+    filled[..., : capped.shape[-1]], filled[..., capped.shape[-1] :] = capped, means[..., None]
+    return filled
 
 
 def _some_names(pool: LivePool, rows: Indices) -> LivePool:

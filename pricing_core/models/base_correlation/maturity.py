@@ -1,0 +1,109 @@
+"""Base correlation's answers for one maturity."""
+
+import math
+
+import numpy as np
+
+from pricing_core.losses.model import LossAnswer, LossQuestion
+from pricing_core.losses.name_changes import NameChanges
+from pricing_core.market.state import MarketState
+from pricing_core.models.base_correlation.arbitrage import arbitrage_warnings
+from pricing_core.models.base_correlation.shape import Shape
+from pricing_core.models.base_correlation.strikes import Plan
+from pricing_core.models.base_correlation.surface import Skew, on_skew, skew_at
+from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
+from pricing_core.run import Run
+from pricing_core.values import PCT, Array
+
+# Of the interpolation between correlations: about as many as the copula's own answer has, and fewer for small changes.
+_DIGITS_FIXED, _DIGITS_STOCHASTIC, _DIGITS_BY_NAME = 7.0, 5.7, 4.5
+_ADVICE = ' Setting the parameter "interpolation" to "expected_loss" adds no arbitrage between or beyond the quotes.'
+
+
+class AtMaturity:
+    """The pool at some `times`, with the skew of the last of them. `by_loss` interpolates in expected loss."""
+
+    def __init__(
+        self, market: MarketState, times: Array, settings: CopulaSettings, surface: dict[float, Skew], by_loss: bool
+    ) -> None:
+        self._market, self._settings, self._surface = market, settings, surface
+        self._copula, self._skew = CopulaPool(market, times, settings), skew_at(surface, float(times[-1]))
+        points = np.round(market.pool.live_strikes(PCT * np.array(sorted(self._skew))), 14)
+        self._points = points[(points > 0) & (points < self._copula.largest_loss)]
+        """The skew's strikes on the live pool, where a correlation matters."""
+        self._by_loss = by_loss and len(self._points) > 0
+
+    def expected_losses(self, question: LossQuestion, run: Run) -> LossAnswer:
+        losses, recoveries = self._answer(question, run)
+        maturity = question.times[-1:]
+
+        def at_maturity(strikes: Array) -> Array:
+            last = AtMaturity(self._market, maturity, self._settings, self._surface, self._by_loss)
+            return np.asarray(last._answer(LossQuestion(maturity, strikes, np.empty(0)), Run())[0][0])
+
+        warnings = arbitrage_warnings(
+            *(self._market.pool, question, losses, self._points, at_maturity),
+            quoted=any(math.isclose(maturity[0], time) for time in self._surface),
+            advice="" if self._by_loss else _ADVICE,
+        )
+        return LossAnswer(losses[None], recoveries[None], warnings)
+
+    def name_changes(self, question: LossQuestion, moves: Array, weights: Array, run: Run) -> NameChanges | None:
+        """For `NameMoves`."""
+        if not self._by_loss:
+            return NameChanges(*self._changes(self._plan(question, _DIGITS_BY_NAME), moves, weights, run))
+        pool, shape = self._market.pool, self._shape(question)
+        first, second = self._correlations(np.append(self._points, 1.0)[:2])
+        if pool.losses.max() >= self._points[0] or second < first:  # a default then changes the shape's lowest part
+            return None
+        plan = self._plan(question)
+        base = plan.answer(self._ask, run.part(0, 0.1))[0]
+        changes, recoveries = self._changes(plan, moves, np.eye(len(base)), run.part(0.1, 1))
+        # A name that defaults now can no longer lose more than its quoted recovery leaves.
+        shortened = (moves == 1).all(axis=2) * pool.weights * (pool.recoveries - self._copula.thresholds.floors)
+        losses = np.zeros((*moves.shape[:2], len(weights), len(question.loss_strikes)))
+        for t, before in enumerate(base):
+            change = shape.losses(before + changes[:, :, t], shortened) - shape.losses(before)
+            losses += weights[:, t, None] * change[:, :, None]
+        return NameChanges(losses, weights @ recoveries)
+
+    def seconds(self, question: LossQuestion) -> float:
+        return 1e-3 + 2e-8 * len(question.times) * len(question.loss_strikes) + self._plan(question).seconds()
+
+    def _answer(self, question: LossQuestion, run: Run) -> tuple[Array, Array]:
+        """Both shaped (times, strikes)."""
+        losses, recoveries = self._plan(question).answer(self._ask, run)
+        return self._shape(question).losses(losses) if self._by_loss else losses, recoveries
+
+    def _ask(self, correlation: float, question: LossQuestion, run: Run) -> tuple[Array, Array]:
+        answer = self._copula.expected_losses(correlation, question, run)
+        return answer.losses[0], answer.recoveries[0]
+
+    def _changes(self, plan: Plan, moves: Array, weights: Array, run: Run) -> tuple[Array, Array]:
+        moved = self._copula.moves(moves)
+
+        def ask(correlation: float, question: LossQuestion, run: Run) -> tuple[Array, Array]:
+            changes = self._copula.name_changes(correlation, question, moved, weights, run)
+            return changes.losses, changes.recoveries
+
+        return plan.answer(ask, run)
+
+    def _plan(self, question: LossQuestion, most_digits: float = math.inf) -> Plan:
+        """For the question's own strikes or, in expected loss, for its shape's anchors."""
+        shape = self._shape(question) if self._by_loss else None
+        strikes = question.loss_strikes if shape is None else shape.anchors
+        correlations = self._correlations(np.concatenate([strikes, 1 - question.recovery_strikes]))
+        if shape is not None:  # the probe takes the first point's correlation
+            correlations[shape.low + 1] = correlations[shape.low]
+        digits = min(most_digits, _DIGITS_STOCHASTIC if self._copula.thresholds.stochastic else _DIGITS_FIXED)
+        return Plan(
+            self._copula, LossQuestion(question.times, strikes, question.recovery_strikes), correlations, digits
+        )
+
+    def _shape(self, question: LossQuestion) -> Shape:
+        return Shape(self._market.pool, self._points, question.loss_strikes, self._copula.largest_loss)
+
+    def _correlations(self, strikes: Array) -> Array:
+        """Rounded, so that the strikes on a flat stretch share one answer, and the ends are exactly 0 and 1."""
+        pool = self._market.pool
+        return np.round(on_skew(self._skew, np.round((pool.past_loss + pool.factor * strikes) / PCT, 10)), 13)
