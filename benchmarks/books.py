@@ -1,0 +1,68 @@
+"""A book of 1,000 made-up trades on the four made-up markets, under base correlation with stochastic recovery."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Figure, best_time
+from pricing_core import MarketState, calibrate
+from pricing_core.books.made_up import SAMPLE_DATE, sample_history
+from pricing_core.books.trades import TradeBook, booked
+from pricing_core.calculations.pnl import explain_pnl
+from pricing_core.calculations.valuation import value_book
+from pricing_core.calculations.value_at_risk import value_at_risk
+from pricing_core.market.inputs import Market
+
+_DAYS_RUN, _DAYS = 25, 250
+_MATURITIES = ("2028-12-20", "2029-12-20", "2030-06-20", "2030-12-20")
+
+
+def made_up_book(count: int, markets: list[Market]) -> TradeBook:
+    """Half standard tranches, a fifth at other whole strikes and maturities, and the rest indices and names."""
+    rng, trades = np.random.default_rng(0), []
+    for number in range(count):
+        market, kind = markets[number % len(markets)], rng.random()
+        trade = {"id": str(number), "index": market.index, "series": market.series, "type": "tranche", "maturity": "5Y"}
+        trade |= {"running_bp": "standard", "notional": 1e6 * int(rng.integers(1, 50))}
+        trade["side"] = str(rng.choice(["buy_protection", "sell_protection"]))
+        if kind < 0.5:
+            trade |= market.tranche_quotes[rng.integers(4)].model_dump(include={"attach_pct", "detach_pct"})
+        elif kind < 0.7:
+            attach = int(rng.integers(0, 12))
+            strikes = {"attach_pct": attach, "detach_pct": attach + int(rng.integers(2, 8))}
+            trade |= strikes | {"maturity": str(rng.choice(_MATURITIES))}
+        elif kind < 0.85:
+            trade |= {"type": "index", "maturity": str(rng.choice(["3Y", "5Y"]))}
+        else:
+            trade |= {"type": "cds", "name": f"Firm {rng.integers(3, 76):03}", "running_bp": 100}
+        trades.append(trade)
+    return booked(TradeBook.model_validate({"trades": trades}), SAMPLE_DATE)
+
+
+def measure() -> Iterator[Figure]:
+    history = sample_history(_DAYS_RUN)
+    today = [market for market in history if market.date == SAMPLE_DATE]
+    *_, yesterday, _ = dates = sorted({market.date for market in history})
+    stochastic = {"stochastic_recovery": True}
+    markets = [
+        (market, calibrate(market, "base_correlation", parameters=stochastic) if market.date >= yesterday else None)
+        for market in history
+    ]
+    book, large = made_up_book(1_000, today), made_up_book(10_000, today)
+    yield Figure("The curves of a market of 125 names", best_time(lambda: MarketState(today[0]).curves, 20))
+    seconds = best_time(lambda: value_book(book, markets, SAMPLE_DATE), 2)
+    yield Figure("Valuation of 1,000 trades on four indices", seconds, target=1)
+    tenfold = best_time(lambda: value_book(large, markets, SAMPLE_DATE), 1)
+    yield Figure(
+        "The same for 10,000 trades", tenfold, target=10 * seconds, note="The target is ten times the row above"
+    )
+    seconds = best_time(lambda: value_book(book, markets, SAMPLE_DATE, measures=["quotes"]), 1)
+    yield Figure("Risk to quotes of 1,000 trades", seconds, target=3)
+    seconds = best_time(lambda: explain_pnl(book, markets, yesterday, SAMPLE_DATE), 1)
+    yield Figure("A day's P&L explain of 1,000 trades", seconds, target=15)
+    seconds = best_time(lambda: value_at_risk(book, markets, SAMPLE_DATE, dates[0]), 1)
+    work, note = (
+        f"Value at risk of 1,000 trades over {_DAYS} days, with refits",
+        f"Ten times the time of {_DAYS_RUN} days",
+    )
+    yield Figure(work, seconds * _DAYS / _DAYS_RUN, target=300, note=note)
