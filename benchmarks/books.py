@@ -45,7 +45,7 @@ def measure() -> Iterator[Figure]:
     *_, yesterday, _ = dates = sorted({market.date for market in history})
     stochastic = {"stochastic_recovery": True}
     markets = [
-        (market, calibrate(market, "base_correlation", parameters=stochastic) if market.date >= yesterday else None)
+        (market, calibrate(market, "base_correlation", stochastic) if market.date >= yesterday else None)
         for market in history
     ]
     book, large = made_up_book(1_000, today), made_up_book(10_000, today)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pricing_core.books.marks import DatedMarket
 from pricing_core.errors import PricingError
 from pricing_core.market.dates import DAYS_PER_YEAR
 from pricing_core.market.discount import DiscountCurve
 from pricing_core.market.indices import find_family
-from pricing_core.market.inputs import Market
 from pricing_core.market.moves import Move
 from pricing_core.market.option_surface import option_surface
-from pricing_core.market.quotes import Quote
+from pricing_core.market.quotes import Quote, TrancheQuote
 from pricing_core.market.state import MarketState
 from pricing_core.values import Array
 
@@ -23,14 +23,14 @@ _LEAST_SHARE = 0.1
 
 
 def daily_pairs(
-    history: Mapping[int, Sequence[Market]], index: str, series: int, first: dt.date, last: dt.date
-) -> dict[dt.date, tuple[Market, Market]]:
+    history: Mapping[int, Sequence[DatedMarket]], index: str, series: int, first: dt.date, last: dt.date
+) -> dict[dt.date, tuple[DatedMarket, DatedMarket]]:
     """Each day's market with the one before it, by the later date. The two are always of one series.
 
     That is `series` where it has both, and otherwise the nearest series of a catalogued index that has.
     """
     nearest = sorted(history, key=lambda other: (abs(other - series), other))
-    pairs: dict[dt.date, tuple[Market, Market]] = {}
+    pairs: dict[dt.date, tuple[DatedMarket, DatedMarket]] = {}
     for other in nearest if find_family(index) else [each for each in nearest if each == series]:
         taken = [(before.date, after.date) for before, after in pairs.values()]
         markets = [market for market in history[other] if first <= market.date <= last]
@@ -106,7 +106,7 @@ class PastDay(Move):
         return DiscountCurve.through(times.tolist(), np.log(today(times) * after(times) / before(times)).tolist())
 
 
-def changed(quote: Quote, change: float) -> Quote:
+def changed(quote: TrancheQuote, change: float) -> TrancheQuote:
     return quote.with_value(_shifted(quote.value, change) if quote.in_bp else quote.value + change)
 
 

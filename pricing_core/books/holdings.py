@@ -140,7 +140,8 @@ class Holding:
         self.fit = mark.given
         if self.fit is None:
             self._fit_on_the_spot(mark, run.part(0, 0.5))
-        model, warnings = self.model, []
+        model = self.model
+        warnings: list[str] = []
 
         def results(some: list[BookedTrade]) -> list[TradeResult]:
             valuation = checked_book(mark.state, some, model).value(model, run.part(0.5, 1))

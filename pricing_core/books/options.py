@@ -43,7 +43,7 @@ class Conversion:
         return (currency, 1.0) if self._currency is None else (self._currency, self._fx.get(currency or "", 1.0))
 
     def _implied(self, held: set[str | None]) -> str:
-        left = [each for each, rate in self._fx.items() if rate == 1] or list(held - self._fx.keys() - {None})
+        left = [each for each, rate in self._fx.items() if rate == 1] or [*filter(None, held - self._fx.keys())]
         if len(left) != 1:
             raise MissingData("Give the currency into which fx converts.", "/currency")
-        return str(left[0])
+        return left[0]

@@ -5,12 +5,11 @@ from functools import cached_property
 
 from pricing_core.books.history import PastDay, changed
 from pricing_core.books.holdings import Holding, needing_a_model
-from pricing_core.books.marks import refitting
+from pricing_core.books.marks import DatedMarket, refitting
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
 from pricing_core.losses.model import Model
-from pricing_core.market.inputs import Market
 from pricing_core.market.moves import VolatilityMove
 from pricing_core.market.state import MarketState
 from pricing_core.models.fitted import CalibrationResult
@@ -30,7 +29,9 @@ _OWN_QUOTES = Caution(
 class Replay:
     """`pairs` has each past day's market with the one before it. Days are independent, and may run in any order."""
 
-    def __init__(self, holding: Holding, pairs: dict[dt.date, tuple[Market, Market]], simulation: Simulation) -> None:
+    def __init__(
+        self, holding: Holding, pairs: dict[dt.date, tuple[DatedMarket, DatedMarket]], simulation: Simulation
+    ) -> None:
         self.holding, self.pairs, self._run = holding, pairs, Run(simulation)
         trades = [trade.struck(holding.results[place]) for place, trade in holding.live.items()]
         self._book, self._has_options = Book(holding.market, trades), any(trade.has_volatility for trade in trades)
@@ -46,7 +47,7 @@ class Replay:
         """The change in value, and whether the model had to be held because it could not be refitted."""
         if date not in self.pairs:
             return 0.0, False
-        day = PastDay.between(*map(MarketState, self.pairs[date]))
+        day = PastDay.between(*(MarketState(dated.read()) for dated in self.pairs[date]))
         market = day.apply(self.holding.market)
         book = self._book.after(day, market)[0]
         if self._has_options:

@@ -68,6 +68,8 @@ class TradeValuation(Placed, TradeRisk, TradeResult):
     """The clean value on the day, to the holder."""
     standard_error: dict[str, float] | None = None  # type: ignore[assignment]
     """From a simulation, for each figure that has one."""
+    tags: tuple[str, ...] | None = None
+    """The trade's own."""
 
 
 class BookQuoteRisk(QuoteRisk):

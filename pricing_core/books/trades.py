@@ -43,7 +43,7 @@ class Booking(Frozen):
         return index_key(self.index), self.series
 
 
-def _booked_class(product: type[Frozen]) -> type[Frozen]:
+def _booked_class(product: type[Frozen]) -> Any:
     name = f"Booked{product.__name__}"
     booked = create_model(name, __base__=(Booking, product), __module__=__name__, __doc__=product.__doc__)
     globals()[name] = booked  # where pickle looks for it
@@ -91,7 +91,8 @@ def booked(book: TradeBook, today: dt.date, markets: Iterable[Market] = ()) -> T
     A trade is fixed as of its `trade_date`, or else the date of its series' market among `markets`, or else `today`.
 
     >>> trade = {"type": "index", "maturity": "5Y", "running_bp": "standard"}
-    >>> (fixed,) = booked(TradeBook(trades=[trade | {"id": "a", "index": "CDX IG", "series": 45}]), dt.date(2026, 5, 13)).trades
+    >>> book = TradeBook(trades=[trade | {"id": "a", "index": "CDX IG", "series": 45}])
+    >>> (fixed,) = booked(book, dt.date(2026, 5, 13)).trades
     >>> fixed.maturity, fixed.running_bp
     ('2030-12-20', 100.0)
     """

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from pricing_core.books.holdings import Holding, seconds_to_value
-from pricing_core.books.marks import Marks
+from pricing_core.books.marks import DatedMarket, Marks
 from pricing_core.books.options import Conversion, Fx
 from pricing_core.books.totals import Row, left_out_warning
 from pricing_core.books.trades import BookedTrade, Clerk, SeriesKey, TradeBook
@@ -62,7 +62,7 @@ class BookCalculation:
     ) -> None:
         self._book, self._booked_on, self._simulation = as_book(book), booked_on, simulation or Simulation()
         pairs = (each if isinstance(each, tuple) else (each, None) for each in markets)
-        given = [(_as_market(market), as_model(fit)) for market, fit in pairs]
+        given = [DatedMarket(_unread(market), as_model(fit), f"/markets/{k}") for k, (market, fit) in enumerate(pairs)]
         self._marks = Marks(given, model if isinstance(model, str) else as_model(model), recipe)
         self._currencies = {key: self._marks.currency(key) for key in self._book.series}
         money = validated(_Money, {"currency": currency, "fx": fx})
@@ -72,8 +72,9 @@ class BookCalculation:
     @cached_property
     def _clerks(self) -> dict[SeriesKey, Clerk]:
         def market(key: SeriesKey) -> Market | None:
-            mark = self._marks.at(key, self._booked_on)
-            return self._marks.latest(key) if mark is None else mark.market
+            latest = self._marks.latest(key)
+            mark = self._marks.at(key, self._booked_on) or (latest and self._marks.at(key, latest.date))
+            return None if mark is None else mark.market
 
         return {key: Clerk(key, market(key), self._booked_on) for key in self._currencies}
 
@@ -126,5 +127,5 @@ class BookCalculation:
         }
 
 
-def _as_market(market: MarketLike) -> Market:
-    return market if isinstance(market, Market) else as_state(market).inputs
+def _unread(market: MarketLike) -> Market | Mapping[str, Any]:
+    return market if isinstance(market, Market | Mapping) else as_state(market).inputs

@@ -41,7 +41,8 @@ class ProfitAndLoss(BookCalculation):
         return self._seconds(self._start, 5, 1) + self._seconds(self._end, 1)
 
     def run(self, run: Run | None = None) -> PnlReport:
-        rows, holdings = self._rows(), []
+        rows = self._rows()
+        holdings: list[Holding] = []
         for key, trades, part in self._each_series(run):
             first, last = (
                 Holding.valued(key, date, self._marks.at(key, date), trades, part.part(*span), since=self._start)

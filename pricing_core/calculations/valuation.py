@@ -5,7 +5,7 @@ from typing import Any
 
 from pricing_core.books.holdings import Holding
 from pricing_core.books.marks import describe
-from pricing_core.books.options import GroupBy, Grouping
+from pricing_core.books.options import Grouping
 from pricing_core.books.results import ValuationReport
 from pricing_core.books.scenarios import check_reach, on_market
 from pricing_core.books.totals import Row, valuation_groups, valuation_totals
@@ -19,18 +19,19 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.fitted import validated
 from pricing_core.risk.by_name import NAME_MEASURES
 from pricing_core.risk.measures import Measure
+from pricing_core.risk.results import Terms
 from pricing_core.risk.scenarios import Scenario
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Frozen
 
-_FIGURES = {"quotes": 50, "cs01_by_tenor": 8, "parameters": 8, **dict.fromkeys(NAME_MEASURES, 125)}
-_PRICINGS = {"quotes": 6, "cs01_by_tenor": 8, "parameters": 8, **dict.fromkeys(NAME_MEASURES, 15)}
+_FIGURES: dict[Measure, int] = {"quotes": 50, "cs01_by_tenor": 8, "parameters": 8, **dict.fromkeys(NAME_MEASURES, 125)}
+_PRICINGS: dict[Measure, int] = {"quotes": 6, "cs01_by_tenor": 8, "parameters": 8, **dict.fromkeys(NAME_MEASURES, 15)}
 
 
 class _Asked(Frozen):
     measures: tuple[Measure, ...]
     scenarios: tuple[Scenario, ...]
-    group_by: GroupBy
+    group_by: tuple[Grouping, ...]
 
 
 class Valuation(BookCalculation):
@@ -73,7 +74,8 @@ class Valuation(BookCalculation):
         return each * (len(self._currencies) if self._totals_only else len(self._book.trades))
 
     def run(self, run: Run | None = None) -> ValuationReport:
-        rows, holdings, omitted = self._rows(), [], {}
+        rows, holdings = self._rows(), []
+        omitted: dict[str, list[str]] = {}
         booked, wants_risk = list(self._book.trades), bool(self._asked.measures or self._asked.scenarios)
         for key, trades, part in self._each_series(run):
             pricing = part.part(0, 0.3 if wants_risk else 1)
@@ -87,7 +89,9 @@ class Valuation(BookCalculation):
                 for measure, reason in self._add_risk(holding, rows, part.part(0.3, 1)).items():
                     omitted.setdefault(measure, []).append(f"{describe(key)}: {reason}")
             holdings.append(holding)
-        group_by = tuple(self._asked.group_by)
+        for row, trade in zip(rows, booked, strict=True):
+            row |= {term: getattr(trade, term, None) for term in (*Terms.model_fields, "tags")}
+        group_by = self._asked.group_by
         message = f"Some markets have no {' or '.join(omitted)}, so the totals lack their share. See omitted."
         return ValuationReport(
             date=self._date,
