@@ -54,14 +54,15 @@ class ImpliedFactorCalibrator(Calibrator):
         """The first fit that has every quote in its band: from `start`, afresh, or with the curve adjusted."""
         start = cast(ImpliedFactor | None, problem.start)
         may_adjust = problem.options.adjust_index_curve and not problem.market.has_name_spreads
-        attempts = [(start, False)] * (start is not None) + [(None, False)] + [(None, True)] * may_adjust
         if start is not None and problem.local:
-            attempts = [(start, may_adjust and start.curve_adjustments is not None)]
+            search = Search(problem, adjusting=may_adjust and start.curve_adjustments is not None)
+            return _fitted(problem, search.step(start) or search.run(start, problem.run))
+        attempts = [(start, False)] * (start is not None) + [(None, False)] + [(None, True)] * may_adjust
         missed: list[Outcome] = []
         for number, (origin, adjusting) in enumerate(attempts):
             part = problem.run.part(number / len(attempts), (number + 1) / len(attempts))
             outcome = Search(problem, adjusting).run(origin, part)
-            if outcome.worst <= _HALF_A_WIDTH or len(attempts) == 1:
+            if outcome.worst <= _HALF_A_WIDTH:
                 return _fitted(problem, outcome)
             missed += [] if adjusting else [outcome]
         return _fitted(problem, min(missed, key=lambda outcome: outcome.worst))

@@ -18,16 +18,15 @@ from pricing_core.values import Array, Indices
 
 STATES = np.arange(-20, 92) / 10
 WEIGHTS = np.exp(-STATES - np.exp(-STATES)) / np.exp(-STATES - np.exp(-STATES)).sum()
-KNOTS = np.arange(-3.0, 10.0)
-"""The levels of stress at which the slope of the log multiplier is given."""
+KNOTS = np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5.5])
+"""The log multipliers at which their slope against stress is given. Zero is the median state's in five years."""
 MOST_HAZARD = 25.0
 """A name that has accumulated this much has defaulted, to 1e-11."""
 
 _STEP = 0.25  # the multipliers change every so many years from today, and where a period ends
 _REFERENCE_YEARS = 5.0
-_TABLE_STEP = 0.02
-_TABLE = np.arange(-10, 14, _TABLE_STEP)
-_MOST_LOG_MULTIPLIER = 40.0
+_MEDIAN = -math.log(math.log(2))
+_TABLE = np.concatenate([[-20.0], np.arange(-150, 276) / 50, [30.0]])  # of log multipliers: slopes are flat outside
 _HALF_FALL, _SHARPNESS = math.log(6.0), 1.5  # recovery is halfway down at six times the typical hazard rate
 
 
@@ -45,7 +44,7 @@ class Timeline:
         self.places: Indices = np.where(np.isin(self.points, times), times.searchsorted(self.points), -1)
         """Each point's place among `times`, or -1."""
         self.periods: Indices = period_ends[:-1].searchsorted(edges)
-        self.log_times = np.log((regular[regular.searchsorted(edges)] - _STEP / 2) / _REFERENCE_YEARS)
+        self.ages = np.minimum(regular[regular.searchsorted(edges)] - _STEP / 2, period_ends[-1]) / _REFERENCE_YEARS
         """Both for each step."""
 
 
@@ -60,13 +59,14 @@ class Factor:
 
     def _log_multipliers(self, timeline: Timeline) -> Array:
         """Shaped (steps, states), with a mean of zero in each step."""
-        stress = STATES + self.growth * timeline.log_times[:, None]
+        stress = (STATES - _MEDIAN) * timeline.ages[:, None] ** self.growth
         logs = np.empty(stress.shape)
         for period in range(timeline.periods[-1] + 1):
-            table = np.cumsum(np.exp(np.interp(_TABLE, KNOTS, self.log_slopes[period]))) * _TABLE_STEP
+            gaps = np.diff(_TABLE) / np.exp(np.interp((_TABLE[1:] + _TABLE[:-1]) / 2, KNOTS, self.log_slopes[period]))
+            levels = np.append(0.0, gaps.cumsum())
             steps = timeline.periods == period
-            logs[steps] = np.interp(stress[steps], _TABLE, table)
-        return np.clip(logs - (logs @ WEIGHTS)[:, None], -_MOST_LOG_MULTIPLIER, _MOST_LOG_MULTIPLIER)
+            logs[steps] = np.interp(stress[steps], levels - levels[_TABLE == 0], _TABLE)
+        return np.asarray(logs - (logs @ WEIGHTS)[:, None])
 
     def mixture(self, timeline: Timeline, hazards: Array, recoveries: Array) -> Mixture:
         """For names with these cumulative `hazards` at the timeline's points, and these mean `recoveries`.

@@ -5,7 +5,7 @@ index's curve. Its cost is the sum of the squared errors in widths, its roughnes
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,18 +18,18 @@ from pricing_core.numerics.least_squares import Descents, LevenbergMarquardt
 from pricing_core.run import Run
 from pricing_core.values import Array, Indices
 
-_USUAL_SLOPE, _USUAL_FALL = 0.7, 0.5
-_LOG_SLOPES = (-10.0, 3.5)
+_USUAL_SLOPE, _USUAL_GROWTH, _USUAL_FALL = 0.7, 0.3, 0.5
+_LOG_SLOPES = (-4.0, 3.8)
 # What a unit of each kind of roughness costs, as an error in widths.
-_BEND, _TILT, _LEVEL, _BETWEEN_PERIODS = 0.1, 0.05, 0.02, 0.1
-_GROWTH, _FALL, _ADJUSTMENT = 1.0, 0.8, 0.3
-_INDEX_WEIGHT = 5.0  # keeps an adjusted curve near the index's mid
-_WALL_AT, _WALL_SLOPE = 0.44, 30.0
+_BEND, _TILT, _LEVEL, _BETWEEN_PERIODS = 0.2, 0.1, 0.04, 0.2
+_GROWTH, _FALL, _ADJUSTMENT = 6.0, 3.0, 0.5
+_INDEX_WEIGHT = 2.0  # keeps an adjusted curve near the index's mid
+_WALL_AT, _WALL_SLOPE = 0.49, 80.0
 _REACH = 1.5  # from an error of more widths than this, the wall would contort a fit and still not bring it in
 
 _DIFFERENCE = 1e-6
 _ROUNDS, _STEPS, _TOLERANCE = 8, 40, 1e-4
-_AGREED = 1e-3  # in widths, between the sketch and the model
+_AGREED, _LINEAR = 1e-3, 0.05  # in widths: how near the model must come to the sketch, and to one step's promise
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Outcome:
     model: ImpliedFactor
     errors: Array
     """In widths, and zero for the quotes that the search could not or need not move."""
-    converged: bool
+    converged: bool = True
 
     @property
     def worst(self) -> float:
@@ -56,54 +56,81 @@ class Search:
         self._adjusted = np.union1d(np.outer(self._adjusted[:1], [1 / 3, 2 / 3]), self._adjusted)
         self._sketch = Sketch(quotes, self._ends)
 
-        # Crises are taken to become likelier as fast as the pool's losses grow, unless the quotes say otherwise.
-        early, late = problem.market.expected_loss(self._ends[0] * np.array([0.5, 1]))[0] + 1e-12
         growth, fall = (problem.fixed.get(name) for name in ("crisis_growth", "recovery_fall"))
         self._low = self._point(_LOG_SLOPES[0], growth or 0, fall or 0, -5)
-        self._high = self._point(_LOG_SLOPES[1], 4 if growth is None else growth, 1 if fall is None else fall, 5)
-        usual = self._point(math.log(_USUAL_SLOPE), math.log2(late / early), _USUAL_FALL, 0)
+        self._high = self._point(_LOG_SLOPES[1], 1 if growth is None else growth, 1 if fall is None else fall, 5)
+        usual = self._point(math.log(_USUAL_SLOPE), _USUAL_GROWTH, _USUAL_FALL, 0)
         self._usual, self._roughness = np.clip(usual, self._low, self._high), self._roughness_matrix()
 
     def run(self, start: ImpliedFactor | None, run: Run) -> Outcome:
         """From `start`, or else from the smoothest factor of all."""
         point = self._usual if start is None else self._point_of(start)
-        outcome = self._priced(point, converged=True)
+        outcome = self._priced(point)
         if start is None or outcome.worst > _REACH:
             point, outcome = self._settle(point, 0.0, run.part(0, 0.6))
             if not _WALL_AT < outcome.worst <= _REACH:
                 return outcome
         return self._settle(point, _WALL_SLOPE, run.part(0.6, 1))[1]
 
+    def step(self, start: ImpliedFactor) -> Outcome | None:
+        """One Gauss-Newton step, or None if the market has moved too far for that.
+
+        It is linear in a small move of the quotes, where a search that stops at a tolerance would add noise to risk.
+        """
+        point = self._point_of(start)
+        wall = _WALL_SLOPE * (self._priced(point).worst <= _REACH)
+        errors, slopes = self._linearised(point)
+
+        def residuals(points: Array, _: Indices) -> Array:
+            return self._residuals(points, errors + (points - point) @ slopes, wall)
+
+        solver = LevenbergMarquardt(residuals, difference=1e-8, low=self._low, high=self._high, tolerance=1e-12)
+        reached = solver.descend(Descents.starting_at(point, 1e-4), _STEPS).points[0]
+        outcome = self._priced(reached)
+        return outcome if self._gap(outcome, errors + (reached - point) @ slopes) < _LINEAR else None
+
     def _settle(self, point: Array, wall: float, run: Run) -> tuple[Array, Outcome]:
         """Descend the sketch and match it to the model, in turns, until the two agree where the descent ends.
 
-        That point moves smoothly with the quotes, as risk needs. The best point priced on the way would not.
+        That point moves smoothly with the quotes. The best point priced on the way would not.
         """
 
-        def residuals(points: Array, errors: Array) -> Array:
-            beyond = wall * np.maximum(np.abs(errors) - _WALL_AT, 0) * (self._weights > 0)
-            return np.hstack([errors * self._weights, beyond, (points - self._usual) @ self._roughness.T])
+        def residuals(points: Array, _: Indices) -> Array:
+            errors = np.vstack([self._sketch.errors([self._candidate(each)]) for each in points])
+            return self._residuals(points, errors, wall)
 
-        def at(points: Array, _: Indices) -> Array:
-            return residuals(points, np.vstack([self._sketch.errors([self._candidate(each)]) for each in points]))
+        def jacobian(points: Array, _: Indices) -> tuple[Array, Array]:
+            errors, slopes = self._linearised(points[0])
+            walled = wall * np.sign(errors) * (np.abs(errors) > _WALL_AT) * (self._weights > 0)
+            stacked = np.hstack([slopes * self._weights, slopes * walled, self._roughness.T])
+            return self._residuals(points, errors[None], wall), stacked[None]
 
-        def linearised(points: Array, _: Indices) -> tuple[Array, Array]:
-            near = points + _DIFFERENCE * np.eye(len(point) + 1, len(point), -1)
-            found = residuals(near, self._sketch.errors([self._candidate(each) for each in near]))
-            return found[:1], (found[None, 1:] - found[0]) / _DIFFERENCE
-
-        solver, damping = LevenbergMarquardt(at, linearised, low=self._low, high=self._high, tolerance=_TOLERANCE), 0.1
+        solver = LevenbergMarquardt(residuals, jacobian, low=self._low, high=self._high, tolerance=_TOLERANCE)
+        damping = 0.1
         for number in range(_ROUNDS):
             progress = run.part(1 - 0.5**number, 1 - 0.5 ** (number + 1)).report
             descent = solver.descend(Descents.starting_at(point, damping), _STEPS, progress)
             point, damping = descent.points[0], min(float(descent.dampings[0]), damping)
-            promised = self._sketch.errors([self._candidate(point)])[0] * (self._weights > 0)
-            outcome = self._priced(point, bool(descent.at_rest[0]))
-            if outcome.converged and np.abs(outcome.errors - promised).max() < _AGREED * max(1, outcome.worst):
+            promised = self._sketch.errors([self._candidate(point)])[0]
+            outcome = self._priced(point)
+            if descent.at_rest[0] and self._gap(outcome, promised) < _AGREED:
                 return point, outcome
-        return point, Outcome(outcome.model, outcome.errors, converged=False)
+        return point, replace(outcome, converged=False)
 
-    def _priced(self, point: Array, converged: bool) -> Outcome:
+    def _residuals(self, points: Array, errors: Array, wall: float) -> Array:
+        beyond = wall * np.maximum(np.abs(errors) - _WALL_AT, 0) * (self._weights > 0)
+        return np.hstack([errors * self._weights, beyond, (points - self._usual) @ self._roughness.T])
+
+    def _linearised(self, point: Array) -> tuple[Array, Array]:
+        """The sketch's errors, and their slopes with a row for each axis."""
+        near = point + _DIFFERENCE * np.eye(len(point) + 1, len(point), -1)
+        errors = self._sketch.errors([self._candidate(each) for each in near])
+        return errors[0], (errors[1:] - errors[0]) / _DIFFERENCE
+
+    def _gap(self, outcome: Outcome, promised: Array) -> float:
+        return float(np.abs(outcome.errors - promised)[self._weights > 0].max()) / max(1, outcome.worst)
+
+    def _priced(self, point: Array) -> Outcome:
         factor, adjustment = candidate = self._candidate(point)
         periods = zip(self._ends.tolist(), np.exp(factor.log_slopes).tolist(), strict=True)
         pieces = [] if adjustment is None else np.column_stack([adjustment.knots, adjustment.hazards[0]]).tolist()
@@ -114,7 +141,7 @@ class Search:
             curve_adjustments=tuple(CurveAdjustment(until_years=end, factor=by) for end, by in pieces) or None,
         )
         errors = self._sketch.match(self._quotes.layers.values(model, Run()), candidate)
-        return Outcome(model, errors * (self._weights > 0), converged)
+        return Outcome(model, errors * (self._weights > 0))
 
     def _candidate(self, point: Array) -> Candidate:
         count = len(self._ends) * len(KNOTS)
