@@ -5,6 +5,12 @@ ENV PIP_DISABLE_PIP_VERSION_CHECK=1 \
     TRANCHERY_DATA_DIR=/home/tranchery/data \
     TRANCHERY_HOST=0.0.0.0
 
+# The server that `tranchery serve` embeds when it has no Redis URL. Debian drops a version once it has a newer one.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends redis-server \
+    && rm -rf /var/lib/apt/lists/*
+
 WORKDIR /src
 COPY requirements.txt ./
 RUN pip install --no-cache-dir --requirement requirements.txt

@@ -21,6 +21,7 @@ from app.api.state import State, caller_of, context_of, state_of
 from app.documents import Document
 from app.errors import JobNotEnded, NotFound
 from app.service import jobs, samples
+from app.service.problems import problem_for
 from app.service.stored import Job
 from app.store.connection import AWAY
 from app.store.jobs import ENDED, JobState, Status, peek
@@ -124,7 +125,8 @@ async def get_job_result(request: Request, id: JobId) -> Response:
     job = await _job_after(request, id, preference.wait_seconds)
     if (status := job.summary["status"]) not in ENDED:
         detail = f"The job is {status}, and has no result yet. Ask again, with `Prefer: wait=N` to wait for it."
-        raise JobNotEnded(detail, job_status=status, progress=job.summary["progress"], retry_after=1)
+        error = JobNotEnded(detail, job_status=status, progress=job.summary["progress"], retry_after=1)
+        return problem_response(problem_for(error), {"Cache-Control": "no-store"})
     return await _outcome(request, job, preference.applied())
 
 

@@ -51,8 +51,7 @@ def cancel_job(context: Context, job_id: str, caller: Caller = LOCAL) -> JobStat
     """
     jobs, only_own = context.store.jobs, caller.is_limited or not caller.can_write
     if only_own and not jobs.was_asked_for_by(job_id, caller.name):
-        if caller.is_limited:
-            return find_job(context, job_id, caller)
+        find_job(context, job_id, caller)
         raise Forbidden(f"The key {caller.name} is read-only, and can cancel only its own jobs.")
     if not jobs.cancel(job_id, problem_for(JobCancelled("The job was cancelled.")), only_unshared=only_own):
         raise Forbidden(f"Another key has asked for the same work, so the key {caller.name} cannot cancel it.")

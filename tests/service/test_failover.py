@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import socket
 import socketserver
+import subprocess
 import threading
 
 import pytest
@@ -19,9 +20,9 @@ from app.store import Store
 from app.store.connection import AWAY, NotReplicated
 from tests.service import bodies
 from tests.service.drill import FAILOVER_FAULTS, Drill
-from tests.service.redis_server import RedisServer
+from tests.service.redis_server import RedisServer, installed_server
 from tests.service.sentinels import PASSWORD, SENTINEL_PASSWORD, Sentinels
-from tests.service.stack import eventually, tranchery
+from tests.service.stack import eventually, free_port, tranchery
 
 SMALL = {"short_processes": 1, "long_processes": 1}
 
@@ -158,6 +159,27 @@ def test_a_redis_that_evicts_can_be_exported_but_not_imported_into(tmp_path):
         assert tranchery("export", tmp_path / "dump", redis_url=server.url).returncode == 0
         assert '"end":{"market":1}' in (tmp_path / "dump").read_text()
         assert "noeviction" in tranchery("import", tmp_path / "dump", redis_url=server.url).stderr
+
+
+def test_sentinels_are_asked_over_tls(tmp_path):
+    with RedisServer(tmp_path, tls=True) as server:
+        port, certificate = free_port(), tmp_path / "certificate.pem"
+        (tmp_path / "sentinel.conf").write_text(
+            f"bind 127.0.0.1\nport 0\ntls-port {port}\ntls-replication yes\ntls-auth-clients no\ntls-key-file key.pem\n"
+            f"tls-cert-file {certificate}\ntls-ca-cert-file {certificate}\nlogfile sentinel.log\n"
+            f"sentinel monitor desk 127.0.0.1 {server.port} 1\n"
+        )
+        with subprocess.Popen([installed_server(), "sentinel.conf", "--sentinel"], cwd=tmp_path) as sentinel:
+            try:
+                eventually(lambda: any("+monitor" in log.read_text() for log in tmp_path.glob("sentinel.log")))
+                url = f"rediss+sentinel://127.0.0.1:{port}/desk/2"
+                context = Context(Settings(redis_url=f"{url}?ssl_ca_certs={certificate}", redis_timeout_seconds=60))
+                enqueue(context, kind="prices", identity="one", lane="short", task=b"{}", author="test")
+                assert server.client.llen(messages_key("short")) == 1
+                with pytest.raises(redis.ConnectionError, match="certificate verify failed"):
+                    Store(Settings(redis_url=url, redis_timeout_seconds=60)).books.find()
+            finally:
+                sentinel.kill()
 
 
 def test_a_url_of_sentinels():

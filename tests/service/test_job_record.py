@@ -100,6 +100,30 @@ def test_the_queue_has_a_depth_and_ended_jobs_are_forgotten(context_with):
     assert context.store.jobs.get(ids[0]) is None
 
 
+def test_scripts_touch_only_the_keys_that_they_declare(context_with, server):
+    context = context_with(lease_seconds=600, keep_jobs=1, cache_mb=1)
+    jobs, declared, touched = context.store.jobs, [], set()
+    with server.client.monitor() as monitor:
+        job_id = queue(context)
+        queue(context)
+        jobs.renew(jobs.claim(job_id, "first"), 0.5)
+        lapse(context, job_id)
+        jobs.succeed(jobs.claim(job_id, "second"), b"{}")
+        cancel_job(context, queue(context, "two"))
+        sweep(context)
+        for number in range(6):
+            context.store.cache.put(str(number), b"x" * 200_000)
+        server.client.echo("end")
+        while (seen := monitor.next_command())["command"] != "ECHO end":
+            name, *words = seen["command"][:2000].split()
+            if seen["client_type"] != "lua":
+                declared = words[2 : 2 + int(words[1])] if name.startswith("EVAL") else []
+            elif words:
+                assert words[0] in declared, seen["command"][:200]
+                touched.add((name, words[0].split(":")[1]))
+    assert {("DEL", "job"), ("DEL", "cache"), ("LLEN", "celery")} <= touched
+
+
 def test_the_cache_keeps_to_its_budget(context_with):
     cache = context_with(cache_mb=1).store.cache
     for number in range(30):
