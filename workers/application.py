@@ -38,7 +38,10 @@ def _application(context: Context) -> Celery:
     signals.setup_logging.connect(lambda **_: None, weak=False)
     # Celery's warning about running as root is about pickle, which is not accepted here.
     warnings.simplefilter("ignore", SecurityWarning)
-    warnings.simplefilter("ignore", CPendingDeprecationWarning)
+    # It turns its notices of future changes back on as it sets up, and repeats one at every lost connection.
+    signals.celeryd_after_setup.connect(
+        lambda **_: warnings.simplefilter("ignore", CPendingDeprecationWarning), weak=False
+    )
     # Celery resets this logger's `propagate`, so it needs handlers of its own.
     billiard.util.get_logger().handlers = list(logging.getLogger().handlers)
     celery.conf.update(

@@ -1,6 +1,6 @@
 """The fault drill: `kill -9`, freezes and failovers under a stream of jobs and writes, then a check of them all.
 
-Run it with `make drill`. It drills a service with its embedded server, and then one on a primary and a replica under
+Run it with `make drill`. It drills a service with its embedded server, and one on a primary and a replica under
 Sentinel. A job is allowed three attempts, so the drill holds back a kill while any job is on its last.
 """
 
@@ -245,13 +245,18 @@ def main():
     parser.add_argument("--paths", type=int, default=40_000, help="Of each simulation.")
     options = parser.parse_args()
     under_sentinel = options.kills // 3
-    with tempfile.TemporaryDirectory() as name:
-        directory = Path(name)
-        drill = Drill(directory / "embedded", paths=options.paths)
-        reports = {"embedded": drill.run(_faults(FAULTS, options.kills - under_sentinel))}
-        with Sentinels(directory / "servers") as sentinels:
-            drill = Drill(directory / "sentinel", paths=options.paths, sentinels=sentinels)
-            reports["sentinel"] = drill.run(_faults(FAILOVER_FAULTS, under_sentinel))
+    with tempfile.TemporaryDirectory() as name, Sentinels(Path(name) / "servers") as sentinels:
+        drills = {
+            "embedded": (None, _faults(FAULTS, options.kills - under_sentinel)),
+            "sentinel": (sentinels, _faults(FAILOVER_FAULTS, under_sentinel)),
+        }
+        # Side by side, since each mostly waits.
+        with ThreadPoolExecutor(len(drills)) as pool:
+            running = {
+                kind: pool.submit(Drill(Path(name) / kind, paths=options.paths, sentinels=servers).run, faults)
+                for kind, (servers, faults) in drills.items()
+            }
+        reports = {kind: drill.result() for kind, drill in running.items()}
     print(json.dumps({name: vars(report) for name, report in reports.items()}, indent=1))
     passed = all(r.is_clean and r.slowest_refusal_seconds <= LONGEST_REFUSAL_SECONDS for r in reports.values())
     lost, twice = (sum(len(getattr(r, name)) for r in reports.values()) for name in ("lost", "committed_twice"))
