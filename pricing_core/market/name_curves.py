@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from pricing_core.errors import InvalidInput, MissingData, NoSolution, PricingEr
 from pricing_core.market.discount import DiscountCurve
 from pricing_core.market.flat_quotes import FlatQuotes
 from pricing_core.market.hazard import HazardCurves, Unreachable, bootstrap_each
-from pricing_core.market.inputs import Name
 from pricing_core.market.legs import Legs, name_legs
 from pricing_core.market.pool import LivePool
 from pricing_core.market.quote_forms import FORMS, QuoteForm
@@ -192,52 +191,60 @@ class NameQuotes:
 def name_quotes(pool: LivePool, convention: Convention, discount: DiscountCurve) -> NameQuotes:
     """The quotes of a pool's listed names, of which one at least has some. `convention` is that of single names."""
     assert pool.names is not None
-    maturities: dict[str, float] = {}
+    forms = [name.form for name in pool.names]
+    quotes = [getattr(name, form.name_field) for name, form in zip(pool.names, forms, strict=True)]
+    alike: dict[tuple[str, ...], list[int]] = {}
+    for row, given in enumerate(quotes):
+        alike.setdefault(tuple(given), []).append(row)
+    times: dict[tuple[str, ...], list[float]] = {}
     unreadable: dict[int, PricingError] = {}
-    quotes: list[dict[float, float]] = []
-    for row, name in enumerate(pool.names):
-        try:
-            quotes.append(_by_maturity(pool, row, name, convention, maturities))
-        except PricingError as fault:
-            unreadable[int(pool.positions[row])] = fault
-            quotes.append({})
-    if not maturities:
+    for own, rows in alike.items():  # most names share their tenors, which are then read once
+        for row in rows:
+            try:
+                times[own] = _maturities(pool, row, own, convention)
+                break
+            except PricingError as fault:
+                unreadable[int(pool.positions[row])] = fault
+    if not times:
         raise next(fault for fault in unreadable.values() if not isinstance(fault, MissingData))
-    term_of = {time: term for term, time in reversed(maturities.items())}
+    term_of = {time: term for own in reversed(times) for term, time in zip(own, times[own], strict=True)}
     knots = sorted(term_of)
     if len(knots) > _MOST_MATURITIES:
         message = f"the names' spreads may use at most {_MOST_MATURITIES} different maturities"
         raise InvalidInput(message, "/market/pool/names")
-    terms = [term_of[time] for time in knots]
-    values = np.array([[given.get(time, np.nan) for time in knots] for given in quotes])
-    forms = np.array([FORMS.index(name.form) for name in pool.names])
-    coupons = BP * np.array([name.running_bp if name.quotes else None for name in pool.names], dtype=float)
-    return NameQuotes(pool, terms, _legs(terms, convention, discount), values, forms, coupons, unreadable)
+    values = np.full((pool.size, len(knots)), np.nan)
+    for own, ends in times.items():
+        values[np.ix_(alike[own], np.searchsorted(knots, ends))] = [list(quotes[row].values()) for row in alike[own]]
+    terms, places = [term_of[time] for time in knots], np.array([FORMS.index(form) for form in forms])
+    coupons = [np.nan if form.is_par else name.running_bp for name, form in zip(pool.names, forms, strict=True)]
+    legs = _legs(terms, convention, discount)
+    return NameQuotes(pool, terms, legs, values, places, BP * np.array(coupons, dtype=float), unreadable)
 
 
-def _by_maturity(
-    pool: LivePool, row: int, name: Name, convention: Convention, maturities: dict[str, float]
-) -> dict[float, float]:
-    """One name's quotes by their times, which are added to `maturities`."""
-    quotes: dict[float, float] = {}
-    for term, value in name.quotes.items():
-        if term not in maturities:
-            try:
-                maturities[term] = convention.maturity_time(term)
-            except InvalidInput as fault:
-                raise InvalidInput(f"for {name.name}, {fault.message}", _pointer(pool, row, term)) from None
-        if maturities[term] in quotes:
-            raise InvalidInput(f"{name.name} has two quotes for the maturity {term}", _pointer(pool, row, term))
-        quotes[maturities[term]] = value
-    if not quotes:
-        raise MissingData(f"{name.name} has no spreads, and has not defaulted", _pointer(pool, row))
-    return quotes
+def _maturities(pool: LivePool, row: int, terms: tuple[str, ...], convention: Convention) -> list[float]:
+    """The times at which one name's quotes end."""
+    name, times = pool.labels[row], []
+    if not terms:
+        raise MissingData(f"{name} has no spreads, and has not defaulted", _pointer(pool, row))
+    for term in terms:
+        try:
+            times.append(convention.maturity_time(term))
+        except InvalidInput as fault:
+            raise InvalidInput(f"for {name}, {fault.message}", _pointer(pool, row, term)) from None
+        if times[-1] in times[:-1]:
+            raise InvalidInput(f"{name} has two quotes for the maturity {term}", _pointer(pool, row, term))
+    return times
 
 
 def _legs(terms: list[str], convention: Convention, discount: DiscountCurve) -> list[Legs]:
+    return list(_shared_legs(tuple(terms), convention, discount))
+
+
+@lru_cache(maxsize=64)  # the markets of one day and currency share their tenors and their rates
+def _shared_legs(terms: tuple[str, ...], convention: Convention, discount: DiscountCurve) -> tuple[Legs, ...]:
     schedules = [convention.schedule(term) for term in terms]
     knots = np.array([schedule.maturity for schedule in schedules])
-    return [name_legs(schedule, discount, knots) for schedule in schedules]
+    return tuple(name_legs(schedule, discount, knots) for schedule in schedules)
 
 
 def _pointer(pool: LivePool, row: int, *term: str) -> str:
