@@ -4,16 +4,23 @@ The names exported here are public. Every other module is private, and may chang
 """
 
 from pricing_core import samples
+from pricing_core.books.made_up import sample_book, sample_history
+from pricing_core.books.results import CashFlowReport, PnlReport, ValuationReport, ValueAtRiskReport
+from pricing_core.books.trades import BookedTrade, TradeBook
 from pricing_core.calculations.calibrate import Calibration, calibrate
 from pricing_core.calculations.capital_structure import CapitalStructure, CapitalStructureReport, capital_structure
+from pricing_core.calculations.cash_flows import CashFlows, cash_flows
 from pricing_core.calculations.comparison import Comparison, ComparisonReport, compare
 from pricing_core.calculations.distributions import LossDistributions, LossReport, loss_distributions
 from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport, implied_correlations
 from pricing_core.calculations.joint_calibration import JointCalibration
+from pricing_core.calculations.pnl import ProfitAndLoss, explain_pnl
 from pricing_core.calculations.pricing import Pricing, price
 from pricing_core.calculations.quote_check import QuoteCheck, QuoteCheckReport, check_quotes
 from pricing_core.calculations.sensitivities import Risk, sensitivities
 from pricing_core.calculations.startup import code_digest, warm_up
+from pricing_core.calculations.valuation import Valuation, value_book
+from pricing_core.calculations.value_at_risk import ValueAtRisk, value_at_risk
 from pricing_core.calibration.recipe import QuoteWeights, Recipe
 from pricing_core.cautions import Caution
 from pricing_core.errors import Cancelled, PricingError
@@ -53,19 +60,22 @@ from pricing_core.reports import Report
 from pricing_core.risk.measures import Measure
 from pricing_core.risk.results import RiskReport
 from pricing_core.risk.scenarios import QuoteShift, Scenario
-from pricing_core.run import Calculation, Run, Simulation
+from pricing_core.run import Calculation, ProgressBar, Run, Simulation
 
 __all__ = [
     "MODELS",
     "AffineIntensity",
     "BaseCorrelation",
     "Bond",
+    "BookedTrade",
     "Calculation",
     "Calibration",
     "CalibrationResult",
     "Cancelled",
     "CapitalStructure",
     "CapitalStructureReport",
+    "CashFlowReport",
+    "CashFlows",
     "Caution",
     "Cds",
     "CdsOption",
@@ -96,10 +106,13 @@ __all__ = [
     "Name",
     "NthToDefault",
     "OptionQuote",
+    "PnlReport",
     "Pool",
     "PriceReport",
     "Pricing",
     "PricingError",
+    "ProfitAndLoss",
+    "ProgressBar",
     "QuoteCheck",
     "QuoteCheckReport",
     "QuoteShift",
@@ -114,21 +127,32 @@ __all__ = [
     "StructuralBasket",
     "StructuralJump",
     "Trade",
+    "TradeBook",
     "TradeResult",
     "Tranche",
     "TrancheOption",
     "TrancheQuote",
+    "Valuation",
+    "ValuationReport",
+    "ValueAtRisk",
+    "ValueAtRiskReport",
     "calibrate",
     "capital_structure",
+    "cash_flows",
     "check_quotes",
     "code_digest",
     "compare",
     "describe_series",
+    "explain_pnl",
     "implied_correlations",
     "list_indices",
     "loss_distributions",
     "price",
+    "sample_book",
+    "sample_history",
     "samples",
     "sensitivities",
+    "value_at_risk",
+    "value_book",
     "warm_up",
 ]

@@ -1,6 +1,7 @@
 """How a calculation is carried out: simulation settings, progress, and the spreading of chunks."""
 
 import copy
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,7 +21,9 @@ class TargetError(Frozen):
     """
 
     par_spread_bp: Annotated[Real, Field(ge=1e-6, le=1e6)] | None = None
+    """For the par spread."""
     upfront_pct: Annotated[Real, Field(ge=1e-6, le=100)] | None = None
+    """For the upfront, in points."""
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
@@ -35,6 +38,7 @@ class Simulation(Frozen):
     paths: Annotated[int, Field(ge=100, le=MAX_PATHS)] = 250_000
     """The number of paths or, beside `target_standard_error`, the most that may be used."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    """One seed gives the same bits on any number of threads or workers."""
     target_standard_error: TargetError | None = None
     """Use as many paths as this accuracy needs."""
 
@@ -44,6 +48,21 @@ class Simulation(Frozen):
         if isinstance(data, dict) and data.get("target_standard_error") is not None and "paths" not in data:
             return {**data, "paths": 2_500_000}
         return data
+
+
+class ProgressBar:
+    """A `progress` for `Run` that draws a bar, in a terminal or a notebook.
+
+    >>> run = Run(progress=ProgressBar("Fitting"))
+    """
+
+    def __init__(self, label: str = "") -> None:
+        self._label, self._drawn = label, -1
+
+    def __call__(self, fraction: float) -> None:
+        if (percent := round(100 * fraction)) > self._drawn:
+            self._drawn, bar = percent, ("#" * (percent * 30 // 100)).ljust(30)
+            print(f"\r{self._label} [{bar}] {percent}%", end="\n" * (percent == 100), file=sys.stderr, flush=True)
 
 
 class Run:

@@ -51,7 +51,7 @@ def _scoped(answer: Fields) -> Iterator[Fields]:
     parts = {"trade": answer["results"], "group": answer.get("groups", ()), "book": totals}
     for scope, rows in parts.items():
         for row in [rows] if isinstance(rows, Mapping) else rows:
-            named = {_quote_name(quote): quote for quote in row.get("quote_risk", ())}
+            named = {contract_name(quote): quote for quote in row.get("quote_risk", ())}
             hedges = {
                 field: {name: quote[field] for name, quote in named.items()}
                 for field in ("hedge_notional", "pv_change")
@@ -59,7 +59,8 @@ def _scoped(answer: Fields) -> Iterator[Fields]:
             yield {"scope": scope, **_first(row, _TERMS), **row} | ({"quote_risk": hedges} if named else {})
 
 
-def _quote_name(quote: Fields) -> str:
+def contract_name(quote: Fields) -> str:
+    """Such as `5Y 3-7%`, after its market in a book's totals."""
     market = f"{quote['index']}/{quote['series']} " if "index" in quote else ""
     contract = f"{quote['attach_pct']:g}-{quote['detach_pct']:g}%" if "attach_pct" in quote else "index"
     return f"{market}{quote['maturity']} {contract}"

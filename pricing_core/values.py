@@ -1,6 +1,7 @@
 """The base of every input and result, and the number types that they share."""
 
 import datetime as dt
+from collections.abc import Iterator, Sized
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -60,6 +61,12 @@ class Frozen(BaseModel):
     # Without this mark pydantic would send every nested value through `__init__`, which is several times slower.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Leave out the empty fields, and count the items of long ones."""
+        for name, value in super().__repr_args__():
+            if value is not None:
+                yield name, _Count(value) if isinstance(value, tuple | list | dict) and len(value) > 12 else value
+
     @classmethod
     def model_validate(cls, obj: Any, **options: Any) -> Self:
         try:
@@ -68,6 +75,14 @@ class Frozen(BaseModel):
             if (plain := _plain(obj)) is obj:
                 raise
         return super().model_validate(plain, **options)
+
+
+class _Count:
+    def __init__(self, items: Sized) -> None:
+        self._count = len(items)
+
+    def __repr__(self) -> str:
+        return f"<{self._count} items>"
 
 
 def _plain(value: Any) -> Any:

@@ -12,7 +12,19 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from app import __version__
-from app.api import calculations, health, imports, indices, jobs, markets, models, parameter_sets, schedules
+from app.api import (
+    books,
+    calculations,
+    health,
+    imports,
+    indices,
+    jobs,
+    markets,
+    models,
+    one_trade,
+    parameter_sets,
+    schedules,
+)
 from app.api.access import Access
 from app.api.bodies import BodyLimit
 from app.api.methods import Methods
@@ -29,7 +41,9 @@ from pricing_core.errors import pointer_to
 
 ROUTERS = (
     calculations.router,
+    one_trade.router,
     markets.router,
+    books.router,
     indices.router,
     imports.router,
     parameter_sets.router,

@@ -15,13 +15,14 @@ from app.api.preferences import PREFER_PARAMETER, Preference
 from app.api.responses import answer_response
 from app.api.routing import Handler, StrictRoute, api_router
 from app.api.state import State, author_of, caller_of, state_of
+from app.service.book_tasks import OnBook
 from app.service.calculations import answer_or_queue
 from app.service.calibrations import submit_calibration
 from app.service.operations import BY_KIND, CALIBRATIONS, OPERATIONS, Operation
 from app.service.requests import CalibrationRequest, MarketRequest
 from app.service.samples import EXAMPLES
 from app.service.stored import Job, ParameterSet
-from app.service.tasks import Task, resolve
+from app.service.tasks import Task
 from app.service.validation import validated
 from app.store.cache import cache_key
 from app.store.connection import REVISION
@@ -94,7 +95,7 @@ def _look_up(state: State, operation: Operation[Any], body: Any) -> tuple[bytes 
     """The store's revision before the request was resolved, its task, and its cached answer."""
     context = state.context
     revision = context.store.database.redis.get(REVISION)
-    task = resolve(context, operation.kind, body, with_stored_sets=operation.with_stored_sets)
+    task = operation.resolve(context, operation.kind, body)
     return revision, task, context.store.cache.get(task.identity)
 
 
@@ -103,6 +104,8 @@ async def calculate(
 ) -> Response:
     """Answer from the cache, at once, or with a job."""
     state, kind = state_of(request), operation.kind
+    if isinstance(body, OnBook) and isinstance(body.book, str):
+        caller_of(request).require_book(body.book, "/book")
     revision, task, cached = await to_thread.run_sync(_look_up, state, operation, body)
     state.metrics.cache_lookups.labels(kind, "hit" if cached else "miss").inc()
     _remember(state, fingerprints, (revision, task.identity))

@@ -53,12 +53,8 @@ def _tie_parameters_to_types(schemas: Schema) -> None:
                 "description": calibrator.model.summary,
                 "properties": fields | own,
             }
-        general["properties"] = fields | {"parameters": _any_object(fields["parameters"]["description"])}
+        general["properties"] = fields | {"parameters": {"description": fields["parameters"]["description"]}}
         general.update(_tagged_union("type", variants))
-
-
-def _any_object(description: str) -> Schema:
-    return {"anyOf": [{"type": "object", "additionalProperties": True}, {"type": "null"}], "description": description}
 
 
 def _type_job_results(spec: Schema) -> None:

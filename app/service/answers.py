@@ -7,6 +7,25 @@ from pricing_core.calibration.report import Fit
 from pricing_core.values import Frozen
 
 
+class MarketUsed(Frozen):
+    """One of the stored markets on which a book was valued."""
+
+    index: str
+    """The market's index."""
+    series: int
+    """The market's series."""
+    date: dt.date
+    """The market's date."""
+    market_version: int
+    """The version that was used."""
+    parameter_set: str | None = None
+    """The name of the stored parameter set, unless the model was given or fitted on the spot."""
+    parameter_set_version: int | None = None
+    """Its version."""
+    stale: bool
+    """True if the market has changed since that set was fitted."""
+
+
 class Provenance(Frozen):
     """What an answer was computed from. Versions are left out for whatever the request gave inline."""
 
@@ -26,6 +45,12 @@ class Provenance(Frozen):
     """Its version."""
     from_market: str | None = None
     """The `index/series/date` whose parameters were applied to this pool."""
+    book: str | None = None
+    """The name of the stored book."""
+    book_version: int | None = None
+    """Its version."""
+    markets: list[MarketUsed] | None = None
+    """For a book: the markets of the days on which it was valued."""
     stale: bool = False
     """True if the market has changed since the parameter set was fitted, or is now read differently."""
     paths: int | None = None

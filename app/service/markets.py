@@ -18,7 +18,8 @@ from app.service.validation import validated
 from app.store.keys import KeyFilter, MarketKey
 from app.store.markets import MarketRecord
 from pricing_core import Market, MarketState, PricingError
-from pricing_core.market.indices import index_key
+from pricing_core.cautions import Caution
+from pricing_core.market.indices import find_series, index_key
 from pricing_core.market.readings import tenor_drift
 
 log = logging.getLogger(__name__)
@@ -89,11 +90,16 @@ def store_markets(context: Context, markets: Sequence[Market], *, author: str) -
 def remarks_on(context: Context, market: Market) -> Document:
     """What whoever stores a market should know about how it is read."""
     state = MarketState(market)
-    warnings = list(state.warnings)
-    if (key := key_of(market)) and (first := context.store.markets.first_key(key.index_name, key.series)):
-        warnings += filter(None, [tenor_drift(market, dt.date.fromisoformat(first.date))])
+    warnings = list(dict.fromkeys(filter(None, [*state.warnings, drift_of(context, market)])))
     remarks: Document = {"warnings": warnings, "warning_codes": [w.code for w in warnings], "assumed": state.assumed}
     return {name: items for name, items in remarks.items() if items}
+
+
+def drift_of(context: Context, market: Market) -> Caution | None:
+    """A warning if an uncatalogued series' tenors end on other dates than they did in its first stored market."""
+    key = None if find_series(market.index, market.series) else key_of(market)
+    first = key and context.store.markets.first_key(key.index_name, key.series)
+    return tenor_drift(market, dt.date.fromisoformat(first.date)) if first else None
 
 
 def stored_markets(context: Context, keys: Sequence[MarketKey]) -> list[MarketRecord | None]:

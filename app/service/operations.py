@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, Literal
 
 from pydantic import Field, create_model
 
 import pricing_core as core
+from app.service import book_tasks, tasks
 from app.service.answers import Answer, FittedAnswer
 from app.service.comparisons import StoredComparison, StoredComparisonReport
+from app.service.context import Context
 from app.service.requests import (
     CalibrationRequest,
     CapitalStructureRequest,
@@ -36,13 +38,14 @@ class Operation(Generic[RequestT]):
     request: type[RequestT]
     result: type[Frozen]
     make: Callable[[Task[RequestT]], core.Calculation[Any]]
-    with_stored_sets: bool = False
+    resolve: Callable[[Context, str, Any], Task[Any]] = tasks.resolve
+    """Looks up whatever a request names."""
 
     @cached_property
     def answer(self) -> type[Frozen]:
         """The schema of what its route answers: the result, and what the service adds."""
         name = self.request.__name__.removesuffix("Request") + "Answer"
-        added = FittedAnswer if "model" in self.request.model_fields else Answer
+        added = FittedAnswer if {"market", "model"} <= self.request.model_fields.keys() else Answer
         tag: Any = Literal[self.kind], Field(description="Which answer this is. A job has `job` here.")
         return create_model(name, __base__=(added, self.result), __doc__=f"{self.summary}: the answer.", object=tag)
 
@@ -115,6 +118,22 @@ def _calibration(task: Task[CalibrationRequest]) -> core.Calibration | core.Join
 
 PRICES = Operation("prices", "Price trades", PriceRequest, core.PriceReport, _pricing)
 CALIBRATIONS = Operation("calibrations", "Calibrate a model", CalibrationRequest, core.CalibrationResult, _calibration)
+VALUATIONS = Operation(
+    "valuations",
+    "A book's value and risk",
+    book_tasks.ValuationRequest,
+    core.ValuationReport,
+    book_tasks.valuation,
+    book_tasks.resolve_book,
+)
+PNL = Operation(
+    "pnl",
+    "A book's P&L between two days, explained",
+    book_tasks.PnlRequest,
+    core.PnlReport,
+    book_tasks.pnl,
+    book_tasks.resolve_book,
+)
 
 OPERATIONS: tuple[Operation[Any], ...] = (
     PRICES,
@@ -153,7 +172,25 @@ OPERATIONS: tuple[Operation[Any], ...] = (
         ComparisonRequest,
         StoredComparisonReport,
         StoredComparison,
-        with_stored_sets=True,
+        partial(tasks.resolve, with_stored_sets=True),
+    ),
+    VALUATIONS,
+    PNL,
+    Operation(
+        "cash-flows",
+        "A book's expected payments",
+        book_tasks.CashFlowRequest,
+        core.CashFlowReport,
+        book_tasks.cash_flows,
+        book_tasks.resolve_book,
+    ),
+    Operation(
+        "value-at-risk",
+        "A book's historical value at risk",
+        book_tasks.ValueAtRiskRequest,
+        core.ValueAtRiskReport,
+        book_tasks.value_at_risk,
+        book_tasks.resolve_book,
     ),
 )
 """Those that change nothing, and whose answers are therefore cached."""

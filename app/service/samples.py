@@ -1,6 +1,7 @@
 """What `tranchery serve --samples` puts in the store, and what the examples in the OpenAPI spec refer to."""
 
 from app.documents import Document
+from app.service.books import store_book
 from app.service.calculations import prepare, queue
 from app.service.calibrations import submit_calibration
 from app.service.context import Context
@@ -10,26 +11,41 @@ from app.service.requests import CalibrationRequest, PriceRequest
 from app.service.tasks import resolve
 from app.service.validation import validated
 from app.store.keys import MarketKey, SetKey
-from pricing_core import samples
+from pricing_core import sample_book, sample_history, samples
 from pricing_core.calculations.startup import EXAMPLE_MARKET
 
 AUTHOR = "samples"
 MARKET = MarketKey("itraxx-europe", 6, "2007-01-30")
 MODEL = "hazard_jump"
 JOB_ID = "sample"
+TODAY = MarketKey("cdx-na-ig", 45, "2026-02-18")
+BOOK = "sample"
 
 CALIBRATION = {"market": MARKET.document(), "model": {"type": MODEL}}
 PRICING = {**CALIBRATION, "trades": [{"type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 6}]}
+_TRANCHE = {"type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 7, "running_bp": "standard"}
+_TODAYS = {
+    "market": TODAY.document(),
+    "model": {"type": "base_correlation", "calibrate": True},
+    "trades": [_TRANCHE | {"notional": 10_000_000}],
+}
+_ON_BOOK = {"book": BOOK, "date": TODAY.date}
+
+SMALL_BOOK = {"trades": [{"id": "mezzanine", "index": TODAY.index_name, "series": TODAY.series, **_TRANCHE}]}
 
 EXAMPLES: dict[str, Document] = {
-    "prices": PRICING,
+    "prices": _TODAYS,
     "calibrations": CALIBRATION,
-    "risk": PRICING,
+    "risk": _TODAYS | {"measures": ["cs01", "delta", "quotes"]},
     "loss-distributions": {**CALIBRATION, "horizons": ["5Y"]},
     "implied-correlations": {"market": MARKET.document()},
-    "capital-structures": {"market": MARKET.document()},
+    "capital-structures": {"market": TODAY.document()},
     "quote-checks": {"market": MARKET.document()},
     "comparisons": {"market": MARKET.document(), "trades": PRICING["trades"]},
+    "valuations": _ON_BOOK | {"measures": ["cs01"], "group_by": "index"},
+    "pnl": {"book": BOOK, "from": "2026-02-17", "to": TODAY.date},
+    "cash-flows": _ON_BOOK | {"totals_only": True},
+    "value-at-risk": _ON_BOOK | {"history_from": "2026-02-11"},
 }
 """A request of each kind that works once the samples are loaded."""
 
@@ -39,11 +55,15 @@ def market_document() -> Document:
 
 
 def load_samples(context: Context) -> str | None:
-    """Store the sample markets whose keys are free. Returns the job that calibrates one, unless that has been done."""
+    """Store the sample markets and book whose keys are free. Returns the job that calibrates one, if that is to do."""
     store = context.store
-    for market in map(document_of, samples.load_all()):
-        if not store.markets.exists(MarketKey.of(market)):
-            store.markets.put(market, author=AUTHOR)
+    markets = samples.load_all()
+    if is_first_time := not store.books.exists(BOOK):  # the made-up history takes a few seconds to price
+        markets += sample_history()
+    documents = {MarketKey.of(document): document for document in map(document_of, markets)}
+    store.markets.put_many([each for each in documents.items() if not store.markets.exists(each[0])], author=AUTHOR)
+    if is_first_time:
+        store_book(context, BOOK, sample_book(), author=AUTHOR)
     if store.parameter_sets.exists(SetKey(MARKET, MODEL)):
         return None
     return submit_calibration(context, validated(CalibrationRequest, CALIBRATION), author=AUTHOR)

@@ -13,7 +13,7 @@ from app.documents import Document
 from app.errors import InvalidRequest
 from app.service.answers import Provenance
 from app.service.context import Context
-from app.service.markets import as_stored, document_of, find_market, key_of
+from app.service.markets import as_stored, document_of, drift_of, find_market, key_of
 from app.service.parameter_sets import find_parameter_set
 from app.service.requests import MarketChoice, MarketRequest, ModelChoice
 from app.service.stored import MarketReference
@@ -25,8 +25,17 @@ from pricing_core.cautions import Caution
 from pricing_core.market.readings import changed_reading
 from pricing_core.models.fitted import ModelOrFit
 from pricing_core.models.warrant import STALE
+from pricing_core.values import Frozen
 
-RequestT = TypeVar("RequestT", bound=MarketRequest)
+RequestT = TypeVar("RequestT", bound=Frozen)
+MarketRequestT = TypeVar("MarketRequestT", bound=MarketRequest)
+
+
+class Quoted(BaseModel):
+    """A stored market with the `CalibrationResult` of its set. Both stay JSON until a calculation needs them."""
+
+    market: Document
+    fitted: Document | None = None
 
 
 class Task(BaseModel, Generic[RequestT]):
@@ -41,6 +50,8 @@ class Task(BaseModel, Generic[RequestT]):
     """The market's current parameter sets, each with `stale`, for the operations that ask for them."""
     joint_markets: list[tuple[Market, int | None]] = []
     """The markets that `joint_with` names, with their versions."""
+    markets: list[Quoted] = []
+    """The markets of a calculation on a book."""
     fitted: Document | None = None
     """The chosen model's `CalibrationResult`: that of the stored set or, once it is known, of a fit on the spot."""
     cautions: list[tuple[str, str]] = []
@@ -59,7 +70,7 @@ class Task(BaseModel, Generic[RequestT]):
     def spot_choice(self) -> ModelChoice | None:
         """The request's model, if it is to be fitted on the spot."""
         choice = getattr(self.request, "model", None)
-        return choice if isinstance(choice, ModelChoice) and choice.calibrate else None
+        return choice if isinstance(choice, ModelChoice) and choice.calibrate and not self.markets else None
 
     @cached_property
     def fit_identity(self) -> str:
@@ -70,6 +81,7 @@ class Task(BaseModel, Generic[RequestT]):
 
     @property
     def market(self) -> Market:
+        assert isinstance(self.request, MarketRequest)
         assert isinstance(self.request.market, Market)
         return self.request.market
 
@@ -83,7 +95,10 @@ class Task(BaseModel, Generic[RequestT]):
         return None if choice is None else self.model(choice)
 
 
-def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets: bool = False) -> Task[RequestT]:
+def resolve(
+    context: Context, kind: str, request: MarketRequestT, *, with_stored_sets: bool = False
+) -> Task[MarketRequestT]:
+    """The task of a request on one market."""
     market, version = _market(context, request.market, "/market")
     provenance = Provenance(
         index=market.index,
@@ -94,7 +109,7 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
         code_digest=code_digest(),
     )
     resolved: Document = {"market": market}
-    source, fitted, cautions = None, None, []
+    source, fitted, cautions = None, None, list(filter(None, [drift_of(context, market)]))
     choice = getattr(request, "model", None)
     if isinstance(choice, ModelChoice):
         origin: Document = {"model": choice.type}
@@ -105,14 +120,15 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
             stored = _stored_set(context, source or market, choice)
             resolved["model"] = choice.model_copy(update={"parameters": stored["parameters"], "version": None})
             stale = staleness(stored, source or market, version)
-            fitted, cautions = fit_of(stored), [(stale.code, str(stale))] if stale else []
+            fitted = fit_of(stored)
+            cautions += [stale] if stale else []
             origin |= {
                 "parameter_set": stored["name"],
                 "parameter_set_version": stored["version"],
                 "stale": bool(stale),
             }
         provenance = provenance.model_copy(update=origin)
-    task: Task[RequestT] = Task[type(request)](  # type: ignore[misc, operator]
+    task: Task[MarketRequestT] = Task[type(request)](  # type: ignore[misc, operator]
         kind=kind,
         request=request.model_copy(update=resolved),
         provenance=provenance,
@@ -122,7 +138,7 @@ def resolve(context: Context, kind: str, request: RequestT, *, with_stored_sets:
             _market(context, other, f"/joint_with/{k}") for k, other in enumerate(getattr(request, "joint_with", ()))
         ],
         fitted=fitted,
-        cautions=cautions,
+        cautions=[(caution.code, str(caution)) for caution in cautions],
     )
     if task.spot_choice and (known := context.store.cache.get(task.fit_identity)):
         task.fitted = json.loads(known)

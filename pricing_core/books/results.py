@@ -106,6 +106,8 @@ class ValuationGroup(ValuationTotal):
 class ValuationReport(BookReport):
     """A book's values and risk on one day."""
 
+    route = "valuations"
+
     date: dt.date
     """The day of the valuation."""
     results: tuple[TradeValuation, ...]
@@ -168,6 +170,8 @@ class PnlTotal(Counted):
 class PnlReport(BookReport):
     """A book's P&L between two days, explained."""
 
+    route = "pnl"
+
     model_config = ConfigDict(validate_by_name=True)
 
     start: dt.date = Field(alias="from")
@@ -200,6 +204,8 @@ class CashFlowTotal(Counted):
 
 class CashFlowReport(BookReport):
     """A book's expected payments."""
+
+    route = "cash-flows"
 
     date: dt.date
     """The day from which they are seen."""
@@ -244,6 +250,8 @@ class ValueAtRiskTotal(Counted):
 
 class ValueAtRiskReport(BookReport):
     """A book's one-day historical value at risk."""
+
+    route = "value-at-risk"
 
     date: dt.date
     """The day of the book and of its markets."""

@@ -88,6 +88,8 @@ class TrancheLevel(Frozen):
 class CapitalStructureReport(Report):
     """A market's tranches at one level of its index."""
 
+    route = "capital-structures"
+
     index: IndexLevel | None = None
     """Left out for a market with no index quote."""
     tranches: tuple[TrancheLevel, ...]

@@ -62,6 +62,8 @@ class TradeComparison(Frozen):
 class ComparisonReport(Report):
     """Each trade's prices across models, and its model-free bounds."""
 
+    route = "comparisons"
+
     results: tuple[TradeComparison, ...]
     """In the order of the trades."""
     paths: int | None = None

@@ -51,6 +51,8 @@ class HorizonLoss(Frozen):
 class LossReport(Report):
     """The pool's loss distribution at each horizon."""
 
+    route = "loss-distributions"
+
     results: tuple[HorizonLoss, ...]
     """In the order of the horizons."""
     paths: int | None = None

@@ -46,6 +46,8 @@ class Conflict(Frozen):
 class QuoteCheckReport(Report):
     """Whether the quotes can all be right, and what may have been mistyped."""
 
+    route = "quote-checks"
+
     arbitrage_free: bool
     """Whether some increasing loss process puts every index and tranche quote between its bid and its ask, and the
     option quotes admit no arbitrage."""

@@ -14,14 +14,17 @@ from pricing_core.errors import InvalidInput, pointer_to, suggestion
 from pricing_core.losses.model import Model
 from pricing_core.market.state import MarketState
 from pricing_core.models.registry import CALIBRATORS, model_class
+from pricing_core.reports import Tabular
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Frozen
 
 FrozenT = TypeVar("FrozenT", bound=Frozen)
 
 
-class CalibrationResult(Frozen):
+class CalibrationResult(Tabular):
     """Fitted parameters. Given in place of a model, it lets an answer warn of a poor fit, and risk refit it."""
+
+    route = "calibrations"
 
     type: str
     """The model's type."""
@@ -37,6 +40,9 @@ class CalibrationResult(Frozen):
     @cached_property
     def model(self) -> Model:
         return model_class(self.type).model_validate(self.parameters)
+
+    def _warnings(self) -> tuple[str, ...]:
+        return self.fit.warnings or ()
 
 
 ModelOrFit = Model | CalibrationResult

@@ -86,6 +86,8 @@ class IndexBasis(Frozen):
 class PriceReport(Report):
     """The values of a list of trades."""
 
+    route = "prices"
+
     results: tuple[TradeResult, ...]
     """In the order of the trades."""
     index_basis: tuple[IndexBasis, ...] | None = None

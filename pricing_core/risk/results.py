@@ -115,6 +115,8 @@ class TradeRisk(Warned, Sensitivities, Terms):
 class RiskReport(Report):
     """The risk of a list of trades."""
 
+    route = "risk"
+
     results: tuple[TradeRisk, ...]
     """In the order of the trades. Empty where only the totals were asked for."""
     totals: Sensitivities

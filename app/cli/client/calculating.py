@@ -1,13 +1,26 @@
-"""`tranchery calibrate`, `price` and `risk`. Each imports its libraries when it runs, which keeps `--help` quick."""
+"""The commands on one market. Each imports its libraries when it runs, which keeps `--help` quick."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from app.cli.client import arguments
-from app.cli.client.arguments import DEFAULT_URL, AsCsv, AsJson, MarketName, Paths, Seed, SetName, Timeout, Url, given
+from app.cli.client.arguments import (
+    DEFAULT_URL,
+    AsCsv,
+    AsJson,
+    MarketName,
+    Paths,
+    Seed,
+    SetName,
+    Tidy,
+    Timeout,
+    Url,
+    given,
+)
+from app.documents import Document
 
 Limit = Annotated[float | None, typer.Option(help="A worse fit is stored, but does not become current.")]
 
@@ -17,6 +30,40 @@ def _require_one_form(as_json: bool, as_csv: bool) -> None:
         raise typer.BadParameter("give --json or --csv, not both")
 
 
+def report(
+    route: str, body: Document, url: str, timeout: float | None, as_json: bool, as_csv: bool, tidy: bool = False
+) -> None:
+    """Run a calculation, and print its answer and its warnings."""
+    from app.cli.client import tables
+    from app.cli.client.connection import Connection
+
+    _require_one_form(as_json, as_csv or tidy)
+    accept = "text/csv;layout=tidy" if tidy else "text/csv" if as_csv else "application/json"
+    response = Connection(url, as_json=as_json, timeout=timeout).calculate(route, body, label="Working", accept=accept)
+    if as_csv or tidy:
+        print(response.text, end="")
+        return
+    answer = response.json()
+    if as_json:
+        print(response.text)
+    else:
+        tables.show(route, answer)
+    tables.warn(tables.warnings_of(answer))
+
+
+def structure(
+    market: MarketName,
+    level: Annotated[float | None, typer.Option(help="A live index level to move the tranches to.")] = None,
+    url: Url = DEFAULT_URL,
+    timeout: Timeout = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+) -> None:
+    """Every quoted tranche with its upfront, spread, base correlation and delta."""
+    body = given(market=arguments.market_of(market), index_level=level)
+    report("capital-structures", body, url, timeout, as_json, as_csv)
+
+
 def calibrate(
     market: MarketName,
     model: Annotated[str, typer.Argument(help="A model's type, such as hazard_jump.")],
@@ -24,6 +71,7 @@ def calibrate(
     fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
     option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A calibration option.")] = None,
     objective: Annotated[str | None, typer.Option(help="Such as absolute, relative or bid_ask.")] = None,
+    maturity: Annotated[list[str] | None, typer.Option(help="Fit only the tranches of these maturities.")] = None,
     max_sse: Limit = None,
     max_arpe: Limit = None,
     max_bid_ask_rmse: Limit = None,
@@ -44,6 +92,7 @@ def calibrate(
         market=arguments.market_of(market),
         model=given(type=model, name=name, parameters=arguments.parameters_of(fix, "--fix")),
         objective=objective,
+        maturities=maturity,
         options=arguments.parameters_of(option, "--option"),
         threshold=limits or None,
         simulation=given(paths=paths, seed=seed) or None,
@@ -80,25 +129,33 @@ def _book_command(route: str, name: str, summary: str) -> Callable[..., None]:
         parameter: Annotated[
             list[str] | None, typer.Option(metavar="NAME=VALUE", help="Use these, and not the stored set.")
         ] = None,
+        fit: Annotated[bool, typer.Option("--calibrate", help="Fit the model first, and store nothing.")] = False,
         maturity: Annotated[str, typer.Option(help="A tenor or a date.")] = "5Y",
-        running_bp: Annotated[float | None, typer.Option(help="The coupon, for an upfront and a PV.")] = None,
-        notional: Annotated[float | None, typer.Option(help="1 by default.")] = None,
+        running_bp: Annotated[str | None, typer.Option(help="The coupon, or standard: gives an upfront.")] = None,
+        notional: Annotated[str | None, typer.Option(help="Such as 10m; 1 by default.")] = None,
         sell: Annotated[bool, typer.Option("--sell", help="Sell protection, and not buy it.")] = False,
-        trades: Annotated[Path | None, typer.Option(help="A JSON list of trades of any type; - for stdin.")] = None,
+        trades: Annotated[
+            Path | None, typer.Option(help="A CSV, xlsx or JSON file of trades; - for JSON on stdin.")
+        ] = None,
+        measure: Annotated[
+            list[str] | None, typer.Option(hidden=route != "risk", help="Such as cs01 or quotes.")
+        ] = None,
+        scenarios: Annotated[Path | None, typer.Option(hidden=route != "risk", help="A JSON list of them.")] = None,
         paths: Paths = None,
         seed: Seed = None,
         url: Url = DEFAULT_URL,
         timeout: Timeout = None,
         as_json: AsJson = False,
         as_csv: AsCsv = False,
+        tidy: Tidy = False,
     ) -> None:
         from app.cli.client import tables
-        from app.cli.client.connection import Connection
 
-        _require_one_form(as_json, as_csv)
-        terms = given(running_bp=running_bp, notional=notional, side="sell_protection" if sell else None)
+        side = "sell_protection" if sell else None
+        terms = given(running_bp=arguments.coupon_of(running_bp), notional=arguments.notional_of(notional), side=side)
         if not tranches and (trades is None or terms):
             raise typer.BadParameter("name a tranche such as 3-6, or give --trades with their own terms")
+        model = model or ("base_correlation" if fit else None)
         if model is None and (set_name or parameter):
             raise typer.BadParameter("--name and --parameter need --model")
         book = [
@@ -106,33 +163,20 @@ def _book_command(route: str, name: str, summary: str) -> Callable[..., None]:
             for text in tranches or ()
         ]
         parameters = arguments.parameters_of(parameter, "--parameter")
+        quoted, (listed, notes) = arguments.market_of(market), arguments.trades_in(trades)
+        tables.warn(notes)
         body = given(
-            market=arguments.market_of(market),
-            model=model and given(type=model, name=set_name, parameters=parameters),
-            trades=_listed_trades(trades) + book,
+            market=quoted,
+            model=model and given(type=model, name=set_name, parameters=parameters, calibrate=fit or None),
+            trades=[arguments.on_market(trade, quoted) for trade in listed] + book,
             simulation=given(paths=paths, seed=seed) or None,
+            measures=measure,
+            scenarios=scenarios and arguments.read_json(scenarios, "--scenarios"),
         )
-        service = Connection(url, as_json=as_json, timeout=timeout)
-        response = service.calculate(route, body, label=name.capitalize(), as_csv=as_csv)
-        if as_csv:
-            print(response.text, end="")
-            return
-        answer = response.json()
-        if as_json:
-            print(response.text)
-        else:
-            (tables.show_prices if route == "prices" else tables.show_risk)(answer)
-        tables.warn(tables.warnings_of(answer))
+        report(route, body, url, timeout, as_json, as_csv, tidy)
 
     command.__name__, command.__doc__ = name, summary
     return command
-
-
-def _listed_trades(path: Path | None) -> list[Any]:
-    listed = [] if path is None else arguments.read_json(path, "--trades")
-    if not isinstance(listed, list):
-        raise typer.BadParameter(f"{path} should hold a JSON list of trades", param_hint="--trades")
-    return listed
 
 
 price = _book_command("prices", "price", "Price tranches, or any trades in a file.")

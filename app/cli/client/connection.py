@@ -39,6 +39,19 @@ def _in_flags(fault: Document) -> str:
     return f"{pointer}: {message}" if pointer else message
 
 
+def _advice(problem: Document) -> list[str]:
+    """A missing parameter set or model, with the command that mends it in place of the API's request."""
+    if wanted := problem.get("calibration_request"):
+        market, model = "{index}/{series}/{date}".format_map(wanted["market"]), wanted["model"]
+        command = f"tranchery calibrate {market} {model['type']}" + (
+            f" --name {model['name']}" if "name" in model else ""
+        )
+        return [problem["detail"].partition("POST /v1/calibrations")[0] + command]
+    if problem["detail"].endswith("needs a model"):
+        return [f"{problem['detail']}. Add --calibrate to fit base correlation now, or name one with --model."]
+    return []
+
+
 class Connection:
     def __init__(self, url: str, *, as_json: bool, timeout: float | None = None) -> None:
         self._url, self._as_json = url if "://" in url else f"http://{url}", as_json
@@ -63,10 +76,10 @@ class Connection:
         except httpx.HTTPError as error:
             self._unreachable(error)
 
-    def calculate(self, route: str, body: Document, *, label: str, as_csv: bool = False) -> httpx.Response:
+    def calculate(self, route: str, body: Document, *, label: str, accept: str = "application/json") -> httpx.Response:
         """The answer to a request, at once or through its job."""
-        accept = {"Accept": "text/csv" if as_csv else "application/json"}
-        response = self.send("POST", f"/v1/{route}", content=json.dumps(body), headers=accept)
+        headers = {"Accept": accept}
+        response = self.send("POST", f"/v1/{route}", content=json.dumps(body), headers=headers)
         if response.status_code != httpx.codes.ACCEPTED:
             return response
         job = f"/v1/jobs/{response.json()['id']}"
@@ -75,13 +88,12 @@ class Connection:
         except KeyboardInterrupt:
             self.send("POST", f"{job}/cancel")
             self.stop(ExitCode.INTERRUPTED, {"detail": "The job was cancelled."})
-        return self.send("GET", f"{job}/result", headers=accept)
+        return self.send("GET", f"{job}/result", headers=headers)
 
     def stop(self, code: ExitCode, problem: Document) -> NoReturn:
         if self._as_json:
             print(json.dumps(problem, indent=2))
-        faults = problem.get("errors") or ()
-        for line in list(map(_in_flags, faults)) or [problem["detail"]]:
+        for line in _advice(problem) or list(map(_in_flags, problem.get("errors") or ())) or [problem["detail"]]:
             print(f"tranchery: {printable(line)}", file=sys.stderr)
         raise typer.Exit(code)
 
