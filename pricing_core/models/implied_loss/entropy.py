@@ -6,6 +6,7 @@ convex dual, whose gradient and Hessian are the mean and the covariance of those
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,25 +43,28 @@ class Dual:
     """Constraint q says that the mean of the sum over periods of `payoffs[period, state, q]` is zero.
 
     Its unit is one bid-ask width. A constraint that is hard to meet gives way: easily within its band, and a
-    thousand times less easily beyond. A greater `stiffness` gives way less.
+    thousand times less easily beyond. A greater `stiffness` gives way less. A *guide* has no band: to miss it
+    by m costs `stiffness` × m² / 2 nats.
     """
 
     log_prior: Array
     payoffs: Array
     stiffness: Array
+    guides: int = 0
+    """How many of the constraints, counted from the last, are guides."""
 
     def solve(self, multipliers: Array, on_step: Callable[[], None]) -> tuple[Array, bool]:
         """Newton's method from `multipliers`. Returns where it ended, and whether that is the minimum."""
-        value, transitions = self._value(multipliers)
+        (band, give), (value, transitions) = self._band_and_give, self._value(multipliers)
         for _ in range(60):
             on_step()
             mean, covariance = self._moments(transitions)
             scaled = multipliers / self.stiffness
             root = np.sqrt(1 + scaled**2)
-            gradient = mean + _BAND * scaled / root + _GIVE * scaled
+            gradient = mean + band * scaled / root + give * scaled
             if np.abs(gradient).max() < 1e-4:
                 return multipliers, True
-            hessian = covariance + np.diag((_BAND / root**3 + _GIVE) / self.stiffness + 1e-13 * np.diag(covariance))
+            hessian = covariance + np.diag((band / root**3 + give) / self.stiffness + 1e-13 * np.diag(covariance))
             step = -np.linalg.solve(hessian, gradient)
             for _ in range(30):
                 trial, trial_transitions = self._value(multipliers + step)
@@ -72,12 +76,16 @@ class Dual:
             multipliers, value, transitions = multipliers + step, trial, trial_transitions
         return multipliers, False
 
+    @cached_property
+    def _band_and_give(self) -> tuple[Array, Array]:
+        is_guide = np.arange(len(self.stiffness))[::-1] < self.guides
+        return np.where(is_guide, 0.0, _BAND), np.where(is_guide, 1.0, _GIVE)
+
     def _value(self, multipliers: Array) -> tuple[float, Array]:
         transitions, log_weight = tilted(self.log_prior, self.payoffs @ multipliers)
-        scaled = multipliers / self.stiffness
-        return log_weight + float(
-            self.stiffness @ (_BAND * (np.sqrt(1 + scaled**2) - 1) + _GIVE * scaled**2 / 2)
-        ), transitions
+        scaled, (band, give) = multipliers / self.stiffness, self._band_and_give
+        penalty = self.stiffness @ (band * (np.sqrt(1 + scaled**2) - 1) + give * scaled**2 / 2)
+        return log_weight + float(penalty), transitions
 
     def _moments(self, transitions: Array) -> tuple[Array, Array]:
         count = self.payoffs.shape[2]

@@ -1,99 +1,63 @@
-"""Calibration: fit the prior's shape, then tilt it onto the quotes, letting recovery fall if it must."""
+"""The fit for one rule of recovery: find the prior's shape, and then tilt it onto the quotes."""
 
 import functools
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pricing_core.calibration import objectives
-from pricing_core.calibration.problem import Problem
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.calibration.search import Axis, Effort, Point, search
-from pricing_core.market.quotes import IndexQuote
 from pricing_core.market.state import MarketState
 from pricing_core.models.implied_loss import entropy, prior
-from pricing_core.models.implied_loss.process import features, interpolation, loss_levels
+from pricing_core.models.implied_loss.process import Process, features, interpolation, loss_levels
 from pricing_core.products.valuer import SwapValues
 from pricing_core.run import Run
 from pricing_core.values import BP, PCT, Array
 
-_DECAYS = (0.0, 2.0, 8.0, 40.0)
+MOST_STRAIN = 1.5
+"""In nats. Beyond it, the timing of the index curve does not suit the quotes."""
+
 _STIFFNESSES = (0.003, 0.03, 0.3, 3.0, 30.0)
+_LOCAL_STIFFNESSES = _STIFFNESSES[:3]
 # A few quotes cannot settle the prior's whole shape, so it is pulled gently toward these values.
 _USUAL = {"tail_dof": 15.0, "skew": 0.5, "steepness": 1.0}
 _PULL = 0.03
+_GUIDE_EVERY = 2  # periods
+_TIMING = 0.03  # to be this share of the way too early or too late, at one guide, costs half a nat
 _AT_MID = 0.002  # of a bid-ask width
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """One tilted process."""
+
     parameters: dict[str, Any]
     worst: float
     """The largest error, in bid-ask widths."""
     relative_entropy: float
+    mistiming: float
+    """What the misses of the guides cost, in nats."""
     converged: bool
-    steepness: float
+    guided: bool
+    """Whether the timing of losses was held near the prior's."""
+    steepness: float = 1.0
     """Up to the first maturity, the prior's expected loss is the index curve's times (t / maturity)^(steepness - 1)."""
 
     @property
-    def cost(self) -> float:
-        """In nats. Quotes at the edge of what is possible are met only by a contorted process, far from any prior.
-
-        A tenth of a width is then worth giving up for two nats. A fixed recovery is worth a tenth of one.
-        """
-        return self.relative_entropy + 20 * self.worst + _cost_of_decay(self.parameters["recovery_decay"])
+    def strain(self) -> float:
+        """In nats: how far the quotes have bent the prior, and its timing."""
+        return self.relative_entropy + self.mistiming
 
 
-def targets(problem: Problem) -> tuple[QuoteBook, Array]:
-    """The quotes to fit, and their weights. Where only names are quoted, their intrinsic index stands in."""
-    market, weights = problem.market, problem.objective.weights
-    quotes = [quote for quote, weight in zip(problem.quotes.quotes, weights, strict=True) if weight > 0]
-    if market.has_curves and not market.index_quotes:
-        terms = {market.convention.maturity_time(quote.maturity): quote.maturity for quote in quotes}.values()
-        quotes += [IndexQuote(maturity=term, spread_bp=market.index_spread(term) / BP) for term in terms]
-    return QuoteBook(market, quotes), np.append(weights[weights > 0], np.ones(len(quotes) - np.count_nonzero(weights)))
+class TiltFit:
+    """The fits to the quotes in `book`, with these `weights`, at one `decay` of recovery."""
 
-
-def fit(problem: Problem) -> Candidate:
-    """The least costly process that puts every quote within its band, or else the nearest."""
-    book, weights = targets(problem)
-    # A gap between tranches would soak up whatever loss a fixed recovery cannot fit above them, and hide the need.
-    decays: tuple[float, ...] = _DECAYS[1:] if _has_gap(book) else _DECAYS
-    if "recovery_decay" in problem.fixed:
-        decays = (problem.fixed["recovery_decay"],)
-    candidates: list[Candidate] = []
-    for number, decay in enumerate(decays):
-        run = problem.run.part(number / len(decays), (number + 1) / len(decays))
-        candidates += _Fit(problem.market, book, decay).candidates(problem.fixed, weights, run)
-        costs = [candidate.cost for candidate in candidates if candidate.worst <= 0.5]
-        if costs and all(min(costs) < _cost_of_decay(steeper) + 0.03 for steeper in decays[number + 1 :]):
-            break
-    nearest = min(candidate.worst for candidate in candidates)
-    good = [candidate for candidate in candidates if candidate.worst <= (0.5 if nearest <= 0.5 else 1.05 * nearest)]
-    return min(good, key=lambda candidate: candidate.cost)
-
-
-def _has_gap(book: QuoteBook) -> bool:
-    """Whether, at some maturity, a slice of the pool lies between two quoted tranches and in neither."""
-    tops: dict[float, float] = {}
-    tranches = zip(book.layers.strikes, book.layers.legs, strict=True)
-    for (attach, detach), maturity in sorted((pair, legs.schedule.maturity) for pair, legs in tranches if pair):
-        if attach > tops.get(maturity, attach):
-            return True
-        tops[maturity] = max(detach, tops.get(maturity, detach))
-    return False
-
-
-def _cost_of_decay(decay: float) -> float:
-    return 0.1 * float(np.log1p(decay))
-
-
-class _Fit:
-    """The fit for one rule of recovery."""
-
-    def __init__(self, market: MarketState, book: QuoteBook, decay: float) -> None:
-        self._market, self._book, self._decay = market, book, decay
+    def __init__(self, market: MarketState, book: QuoteBook, weights: Array, decay: float) -> None:
+        self._market, self._book, self._weights, self._decay = market, book, weights, decay
         layers, pool = book.layers, market.pool
         maturities = np.unique([legs.schedule.maturity for legs in layers.legs])
         quarters = max(layers.legs, key=lambda legs: legs.schedule.maturity).times[1:]
@@ -113,50 +77,93 @@ class _Fit:
         self._lost = np.hstack([between[:, 1:], 0 * between])
         self._written_down = np.hstack([between[:, 1:], -between * amortises])
 
-    def candidates(self, fixed: dict[str, Any], weights: Array, run: Run) -> list[Candidate]:
-        """Ever stiffer fits, each begun from the last."""
-        shape = self._prior_shape(fixed, run.part(0, 0.2))
-        frailty, hazards, catastrophes = self._prior(shape, self._times)
-        log_prior = prior.log_transitions(self._market.pool.size, frailty, hazards, catastrophes)
+    def candidates(self, fixed: dict[str, Any], run: Run, *, on_the_curve: bool) -> list[Candidate]:
+        """Ever stiffer fits, each begun from the last.
+
+        `on_the_curve` keeps the timing of losses near the index curve's, and gives up once that strains the fit.
+        """
+        held = fixed | {"steepness": 1.0} if on_the_curve and self._market.has_curves else fixed
+        shape = self._prior_shape(held, run.part(0, 0.2))
+        _, hazards, catastrophes = self._prior(shape, self._times)
         lengths = np.diff(self._times, prepend=0)
-        base = {
-            "pool_size": self._market.pool.size,
-            "recovery": self._market.pool.recovery,
-            "recovery_decay": self._decay,
-            "dispersion": shape["dispersion"],
-            "tail_dof": shape["tail_dof"],
-            "skew": shape["skew"],
-            "times": self._times.tolist(),
-            "prior_hazards": (np.diff(hazards, prepend=0) / lengths).tolist(),
-            "catastrophe_rates": (np.diff(catastrophes, prepend=0) / lengths).tolist(),
-            "strikes": self._strikes.tolist(),
-        }
+        untilted = Process(
+            pool_size=self._market.pool.size,
+            recovery=self._market.pool.recovery,
+            recovery_decay=self._decay,
+            dispersion=shape["dispersion"],
+            tail_dof=shape["tail_dof"],
+            skew=shape["skew"],
+            times=self._times.tolist(),
+            prior_hazards=(np.diff(hazards, prepend=0) / lengths).tolist(),
+            catastrophe_rates=(np.diff(catastrophes, prepend=0) / lengths).tolist(),
+        )
+        found: list[Candidate] = []
+        for candidate in self._tilted(untilted, _STIFFNESSES, run.part(0.2, 1), guided=on_the_curve):
+            found.append(replace(candidate, steepness=shape["steepness"]))
+            stuck = len(found) > 2 and candidate.worst > max(0.5, 0.9 * found[-2].worst)
+            strained = on_the_curve and candidate.strain > MOST_STRAIN
+            if candidate.worst < _AT_MID or stuck or strained or not candidate.converged:
+                break
+        return found
+
+    def retilted(self, start: Process, run: Run) -> Candidate | None:
+        """An earlier fit's prior, tilted afresh with no choice left to make. None if it is for another pool or grid."""
+        same_grid = len(start.times) == len(self._times) and np.allclose(start.times, self._times)
+        if not same_grid or (start.pool_size, start.recovery) != (self._market.pool.size, self._market.pool.recovery):
+            return None
+        return list(self._tilted(start, _LOCAL_STIFFNESSES, run, guided=True))[-1]
+
+    def _tilted(self, process: Process, stiffnesses: Sequence[float], run: Run, guided: bool) -> Iterator[Candidate]:
+        """The process's prior, tilted onto the quotes at each stiffness in turn."""
+        log_prior = process.log_prior()
+        base = process.model_dump(exclude={"intensity_scale", "new_defaults"}) | {"strikes": self._strikes.tolist()}
         book, layers = self._book, self._book.layers
         owed = book.coupons * layers.riskless_annuity + layers.factor * [quote.upfront for quote in book.quotes]
         coefficients = np.einsum("qt,qf->tfq", self._protection, self._lost)
         coefficients += np.einsum("qt,qf->tfq", book.coupons[:, None] * self._annuity, self._written_down)
+        counts = entropy.marginals(np.exp(log_prior))
+        guides = self._guides(counts)[:, :, : None if guided else 0]
+        coefficients = np.concatenate([coefficients, guides], axis=2)
         payoffs = np.einsum("tfq,fn->tnq", coefficients, self._features)
-        payoffs[0] -= owed
+        payoffs[0, :, : len(owed)] -= owed
 
-        counts, multipliers, candidates = entropy.marginals(np.exp(log_prior)), np.zeros(len(owed)), []
-        for number, stiffness in enumerate(_STIFFNESSES):
+        multipliers, ones = np.zeros(payoffs.shape[2]), np.ones(guides.shape[2])
+        for number, stiffness in enumerate(stiffnesses):
             annuities = np.maximum(self._values(counts).annuity[0], 0.01)
-            per_width = self._book.widths * np.where(book.in_bp, BP * annuities, PCT * layers.factor)
-            dual = entropy.Dual(log_prior, payoffs / per_width, stiffness * weights)
-            stage = run.part(0.2 + 0.8 * number / len(_STIFFNESSES), 1)
-            solved, converged = dual.solve(multipliers * per_width, functools.partial(stage.report, 0))
-            multipliers = solved / per_width
+            units = np.append(book.widths * np.where(book.in_bp, BP * annuities, PCT * layers.factor), ones)
+            dual = entropy.Dual(log_prior, payoffs / units, np.append(stiffness * self._weights, ones), len(ones))
+            stage = run.part(number / len(stiffnesses), 1)
+            solved, converged = dual.solve(multipliers * units, functools.partial(stage.report, 0))
+            multipliers = solved / units
             potentials = payoffs @ multipliers
             transitions, log_weight = entropy.tilted(log_prior, potentials)
             counts = entropy.marginals(transitions)
-            worst = float(np.nan_to_num(np.abs(self._errors(counts) / self._book.widths), nan=np.inf).max())
+            worst = float(np.nan_to_num(np.abs(self._errors(counts) / book.widths), nan=np.inf).max())
             parameters = base | {"tilts": (coefficients @ multipliers).tolist()}
             relative_entropy = float(np.sum(counts * potentials)) - log_weight
-            candidates.append(Candidate(parameters, worst, relative_entropy, converged, shape["steepness"]))
-            stuck = number > 1 and worst > max(0.5, 0.9 * candidates[-2].worst)
-            if worst < _AT_MID or stuck or not converged:
-                break
-        return candidates
+            mistiming = float(np.sum(np.einsum("tf,tfg->g", counts @ self._features.T, guides) ** 2)) / 2
+            yield Candidate(parameters, worst, relative_entropy, mistiming, converged, guided)
+
+    def _guides(self, prior_counts: Array) -> Array:
+        """Sums of the features, shaped (times, features, guides), whose means are zero if timing is as the prior's.
+
+        No quote says when losses come between two maturities, but discounting gives their timing a slight effect on
+        every quote. Left free, the tilt would use that to meet a quote, and move short trades a long way. So at some
+        times between, the loss of the pool and of its equity should have come as far as in the prior.
+        """
+        means = np.vstack([np.zeros(len(self._strikes)), prior_counts @ self._features[: len(self._strikes)].T])
+        maturities = np.array([legs.schedule.maturity for legs in self._book.layers.legs])
+        times, guides = np.append(0.0, self._times), []
+        for strike, quoted in ((-1, maturities), (0, maturities[self._book.is_tranche])):
+            feature = strike % len(self._strikes)
+            for first, last in itertools.pairwise(np.searchsorted(times, np.union1d(0.0, quoted)).tolist()):
+                rise = means[last, feature] - means[first, feature]
+                for between in range(first + 1, last, _GUIDE_EVERY) if rise > 1e-9 else ():
+                    share = (means[between, feature] - means[first, feature]) / rise
+                    guide = np.zeros((len(times), len(self._features)))
+                    guide[[first, between, last], feature] = np.array([share - 1, 1, -share]) / (_TIMING * rise)
+                    guides.append(guide[1:])
+        return np.stack(guides, axis=2) if guides else np.empty((len(self._times), len(self._features), 0))
 
     def _prior_shape(self, fixed: dict[str, Any], run: Run) -> Point:
         """The nearer the prior is to the quotes, the less the tilt has to bend it between their strikes."""

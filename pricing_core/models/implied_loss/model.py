@@ -7,20 +7,9 @@ from pricing_core.errors import InvalidInput, NoSolution, Unsupported
 from pricing_core.losses import counts
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.state import MarketState
-from pricing_core.models.implied_loss.process import MAX_SIZE, Dispersion, Process, RecoveryDecay, Skew, TailDof
+from pricing_core.models.implied_loss.process import MAX_SIZE, Process
 from pricing_core.run import Run, Simulation
-from pricing_core.values import Array, Frozen, Indices
-
-_MOST_QUOTES = 80
-
-
-class FixedImpliedLoss(Frozen):
-    """The rest follows from the quotes."""
-
-    dispersion: Dispersion | None = None
-    tail_dof: TailDof | None = None
-    skew: Skew | None = None
-    recovery_decay: RecoveryDecay | None = None
+from pricing_core.values import Array, Indices
 
 
 class ImpliedLoss(Process, Model):

@@ -15,14 +15,18 @@ MAX_SIZE = 400
 MAX_PERIODS = 220
 
 Dispersion = Annotated[Real, Field(ge=0.1, le=4, description="The scale of the prior's log frailty.")]
-TailDof = Annotated[Real, Field(ge=1, le=100, description="Its degrees of freedom.")]
-Skew = Annotated[Real, Field(ge=0.1, le=10, description="The width of its lower half over that of its upper.")]
+TailDof = Annotated[Real, Field(ge=1, le=100, description="The degrees of freedom of the prior's log frailty.")]
+Skew = Annotated[
+    Real, Field(ge=0.1, le=10, description="The width of the lower half of the prior's log frailty, over the upper.")
+]
 RecoveryDecay = Annotated[
     Real, Field(ge=0, le=1000, description="With a share d of the pool in default, recovery is R exp(-decay d).")
 ]
 
 
 class Process(Frozen):
+    """A prior chain on the number of defaults, and its tilt."""
+
     pool_size: Annotated[Whole, Field(ge=1, le=MAX_SIZE)]
     """The number of live names at the fit."""
     recovery: Recovery
@@ -38,6 +42,7 @@ class Process(Frozen):
     catastrophe_rates: tuple[Annotated[Real, Field(ge=0, le=100)], ...] = ()
     """The prior's rate, in each period, of all names defaulting at once."""
     strikes: Annotated[tuple[Annotated[Real, Field(gt=0, le=1)], ...], Field(max_length=401)] = ()
+    """The strikes that `tilts` refers to, as shares of the live pool."""
     tilts: tuple[tuple[Annotated[Real, Field(ge=-1e15, le=1e15)], ...], ...] = ()
     """A row for each period: the log weight of min(loss, strike) for each strike, then of min(recovered, 1 - strike)
     for a strike of zero and each strike. No rows leave the prior as it is."""
@@ -66,6 +71,16 @@ class Process(Frozen):
         counts = _distributions(self, extra)
         return interpolation(times, grid) @ counts
 
+    def log_prior(self, extra: int = 0) -> Array:
+        """The prior's log transition probabilities, in each period and in `extra` quarters after the last."""
+        lengths = np.append(np.diff(self.times, prepend=0), [0.25] * extra)
+        hazards, catastrophes = (
+            np.cumsum(lengths * np.pad(rates or [0.0] * len(self.times), (0, extra), mode="edge"))
+            for rates in (self.prior_hazards, self.catastrophe_rates)
+        )
+        frailty = prior.frailty_weights(self.dispersion, self.tail_dof, self.skew)
+        return prior.log_transitions(self.pool_size, frailty, hazards, catastrophes)
+
     def losses(self, recovery: float) -> Array:
         """The live pool's loss after each number of further defaults."""
         levels = loss_levels(self.pool_size, recovery, self.recovery_decay)[self.new_defaults :]
@@ -91,14 +106,8 @@ def interpolation(times: Array, grid: Array) -> Array:
 def _distributions(process: Process, extra: int) -> Array:
     """At time zero, the end of each period, and `extra` quarters more in which the prior runs on."""
     size, start = process.pool_size, process.new_defaults
-    lengths = np.append(np.diff(process.times, prepend=0), [0.25] * extra)
-    hazards, catastrophes = (
-        np.cumsum(lengths * np.pad(rates or [0.0] * len(process.times), (0, extra), mode="edge"))
-        for rates in (process.prior_hazards, process.catastrophe_rates)
-    )
-    frailty = prior.frailty_weights(process.dispersion, process.tail_dof, process.skew)
-    log_prior = prior.log_transitions(size, frailty, hazards, catastrophes)
-    potentials = np.zeros((len(lengths), size + 1))
+    log_prior = process.log_prior(extra)
+    potentials = np.zeros((len(log_prior), size + 1))
     if process.tilts:
         levels = loss_levels(size, process.recovery, process.recovery_decay)
         potentials[: len(process.times)] = np.array(process.tilts) @ features(levels, np.array(process.strikes))
