@@ -8,12 +8,14 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing_core.losses.simulation import Chunk, Plan
+from pricing_core.losses.simulation import Chunk
 from pricing_core.market.state import MarketState
+from pricing_core.numerics.random import stream
 from pricing_core.run import Run
 from pricing_core.values import Array, Indices
 
-_LEAST_WIDTH = 4096  # a sampler may hold a fine grid for each path, so its chunks are kept short
+_CHUNK_CELLS = 2**20  # paths by names
+_LEAST_WIDTH = 1024  # a sampler may hold a fine grid for each path, so its chunks are kept short
 
 Sampler = Callable[[Chunk], NDArray[np.floating[Any]]]
 """From a chunk to its default times in years, shaped (paths, live names). A survivor's is infinite.
@@ -37,10 +39,11 @@ def generator(chunk: Chunk) -> np.random.Generator:
 
 def sampled(sampler: Sampler, names: int, run: Run) -> Iterator[Array]:
     """The default times of `run.simulation`'s paths, a chunk at a time."""
-    plan = Plan(run.simulation, max(names, _LEAST_WIDTH))
-    for number in range(plan.chunks):
-        run.report(number / plan.chunks)
-        yield np.asarray(sampler(plan.chunk(number)), dtype=float)
+    paths, size = run.simulation.paths, max(2, _CHUNK_CELLS // max(names, _LEAST_WIDTH))
+    for number, first in enumerate(range(0, paths, size)):
+        run.report(first / paths)
+        chunk = Chunk(0, min(size, paths - first), stream(run.simulation.seed, number))
+        yield np.asarray(sampler(chunk), dtype=float)
 
 
 def time_grid(years: float, knots: Array | None = None, per_year: int = 16) -> Array:

@@ -52,7 +52,9 @@ def basket_defaults(marginals: Marginals, recoveries: Array, ranks: Indices, tim
     for step, (row, cumulative) in enumerate(zip(weights, own, strict=True)):
         run.report(step / len(steps) / 2)
         defaults = -np.expm1(-np.outer(loadings, rule.nodes) - cumulative[:, None]) * exposures[step, :, None]
-        triggered[step] = 1 - np.cumsum(recursion.count_laws(defaults[None], int(ranks[-1]))[0] @ row)[ranks - 1]
+        triggered[step] = (
+            1 - np.cumsum(recursion.count_distributions(defaults[None], int(ranks[-1]))[0] @ row)[ranks - 1]
+        )
     triggered = growing(triggered, steps)
     severities: Array = 1 - recoveries[:1]
     if np.ptp(recoveries):
