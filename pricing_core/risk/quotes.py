@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
@@ -27,6 +28,10 @@ _JACOBIAN_STEP, _REFIT_STEP = 0.002, 0.25
 # A pattern of quotes that the model follows by less than this share is too faint to solve for.
 _FAINTEST = 0.2
 _ROUGH, _NEGLIGIBLE = 0.3, 1e-5  # shares of a trade's largest change, and of its notional
+_ROUGH_MESSAGE = (
+    "The refitted model answers a rise and a fall very differently in the quotes of {}. So this risk to quotes is only "
+    "a rough guide, and the trades concerned have no market_delta. That of base_correlation is steadier."
+)
 
 
 @dataclass(frozen=True)
@@ -91,10 +96,14 @@ class ToQuotes:
         counted = list(range(self.rows)) if refits is None else refits.counted
         slopes, followed, gaps = self._slopes(contracts, model, counted, run.part(0.1, 0.9))
         pv_changes, responses = slopes[:, :count], slopes[:, -self.rows :]
-        warnings += self._roughness(pv_changes, gaps[:, :count])
+        rough = self._rough(pv_changes, gaps[:, :count])
+        if rough.any():
+            quotes = ", ".join(describe(self._quotes[place]) for place in np.flatnonzero(rough.any(axis=1)))
+            warnings.append(Caution("quote-risk-rough", _ROUGH_MESSAGE.format(quotes)))
         hedges = self._tilings(counted)
+        rough[:, hedges.any(axis=0)] = False  # the hedge of a run of quoted contracts does not rest on the refit
         hedges[followed] += self._cancelling(pv_changes - responses @ hedges, responses, units, followed)
-        notionals = self._market_notionals(hedges, model, run.part(0.9, 1))
+        notionals = np.where(rough.any(axis=0), np.nan, self._market_notionals(hedges, model, run.part(0.9, 1)))
         return QuoteRisks(self._market, self._contracts, pv_changes, hedges, notionals, warnings)
 
     @property
@@ -154,17 +163,11 @@ class ToQuotes:
             slopes[place], gaps[place] = np.mean(found, axis=0), np.ptp(found, axis=0)
         return slopes, followed, gaps
 
-    def _roughness(self, pv_changes: Array, gaps: Array) -> list[Caution]:
-        """A warning if, over a bid-ask width, a trade's two slopes differ by much of its largest change."""
+    def _rough(self, pv_changes: Array, gaps: Array) -> NDArray[np.bool_]:
+        """Where, over a bid-ask width, a trade's two slopes differ by much of its largest change."""
         widths = np.array([quote.width for quote in self._quotes])[:, None]
         floors = _NEGLIGIBLE * np.array([trade.notional for trade in self._given])
-        rough = (gaps * widths > _ROUGH * np.abs(pv_changes * widths).max(axis=0) + floors).any(axis=1)
-        quotes = [describe(self._quotes[place]) for place in np.flatnonzero(rough)]
-        message = (
-            f"The refitted model answers a rise and a fall very differently in the quotes of {', '.join(quotes)}. "
-            "So this risk to quotes is a rough guide. That of base_correlation is steadier."
-        )
-        return [Caution("quote-risk-rough", message)] if quotes else []
+        return np.asarray(gaps * widths > _ROUGH * np.abs(pv_changes * widths).max(axis=0) + floors)
 
     def _tilings(self, counted: list[int]) -> Array:
         """Each trade that is a run of quoted contracts, as their notionals. That much needs no model.

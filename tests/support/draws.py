@@ -1,30 +1,31 @@
-"""Random parameters over the whole range that a model's schema allows."""
+"""A Hypothesis strategy for parameters over the whole range that a model's schema allows."""
 
-import numpy as np
+from hypothesis import reject
+from hypothesis import strategies as st
 from pydantic import ValidationError
 
 
-def draw_model(cls, rng):
-    """The model's example with some of its numbers redrawn, or None if the draw breaks a rule between fields."""
+@st.composite
+def models(draw, cls):
+    """The model's example with some of its numbers redrawn. A draw that breaks a rule between fields is rejected."""
     schema = cls.model_json_schema()
-    share = rng.choice([0.3, 0.6, 1.0])
     try:
-        return cls.model_validate(_redraw(cls.example, schema, schema.get("$defs", {}), rng, share))
+        return cls.model_validate(_redraw(cls.example, schema, schema.get("$defs", {}), draw))
     except ValidationError:
-        return None
+        reject()
 
 
-def _redraw(value, schema, definitions, rng, share):
+def _redraw(value, schema, definitions, draw):
     schema = _branch(value, schema, definitions)
     if isinstance(value, dict):
         fields = schema.get("properties", {})
-        return {key: _redraw(item, fields.get(key, {}), definitions, rng, share) for key, item in value.items()}
+        return {key: _redraw(item, fields.get(key, {}), definitions, draw) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_redraw(item, schema.get("items", {}), definitions, rng, share) for item in value]
+        return [_redraw(item, schema.get("items", {}), definitions, draw) for item in value]
     if schema.get("type") == "boolean":
-        return bool(rng.integers(2))
-    if schema.get("type") == "number" and rng.random() < share:
-        return _number(value, schema, rng)
+        return draw(st.booleans())
+    if schema.get("type") == "number" and draw(st.booleans()):
+        return draw(_numbers(value, schema))
     return value
 
 
@@ -40,11 +41,11 @@ def _branch(value, schema, definitions):
     return schema
 
 
-def _number(value, schema, rng):
+def _numbers(value, schema):
     """At an end of the range, evenly within it, or evenly in the logarithm of the distance from an end."""
     low = schema.get("minimum", schema.get("exclusiveMinimum", -1e3 * (abs(value) + 1)))
     high = schema.get("maximum", schema.get("exclusiveMaximum", 1e3 * (abs(value) + 1)))
-    near = 10 ** rng.uniform(-6, 0)
-    fraction = rng.choice([0, 1, rng.random(), near, 1 - near], p=[0.07, 0.07, 0.36, 0.4, 0.1])
-    number = low + fraction * (high - low)
-    return float(np.clip(number, low + 1e-9 * ("minimum" not in schema), high - 1e-9 * ("maximum" not in schema)))
+    least, most = low + 1e-9 * ("minimum" not in schema), high - 1e-9 * ("maximum" not in schema)
+    near = st.integers(-600, 0).map(lambda power: 10 ** (power / 100))
+    fractions = near | st.integers(0, 1000).map(lambda k: k / 1000) | near.map(lambda fraction: 1 - fraction)
+    return fractions.map(lambda fraction: float(min(max(low + fraction * (high - low), least), most)))
