@@ -11,17 +11,23 @@ from pricing_core import (
     MODELS,
     Bond,
     Cds,
+    CdsOption,
     Index,
+    IndexOption,
     Market,
     NthToDefault,
     PricingError,
+    Risk,
+    Run,
     Scenario,
+    Simulation,
     Tranche,
     loss_distributions,
     price,
+    samples,
     sensitivities,
 )
-from tests.support.markets import changed, made_up_names
+from tests.support.markets import changed, every_form, made_up_names
 
 Copula = MODELS["gaussian_copula"]
 COPULA = Copula(correlation=0.3)
@@ -189,6 +195,143 @@ def test_a_bad_scenario_is_refused(moves, pointer):
     with pytest.raises(PricingError) as refusal:
         sensitivities(MARKET, TRADES, COPULA, measures=[], scenarios=[Scenario(name="bad", **moves)])
     assert refusal.value.pointer == pointer
+
+
+def test_cs01_moves_each_quote_in_its_own_form():
+    def market(shift):
+        quotes = [{"maturity": "3Y", "spread_bp": 200 + shift}, {"maturity": "5Y", "quoted_spread_bp": 300 + shift}]
+        return {"index": "itraxx-crossover", "series": 44, "date": "2026-02-18"} | {
+            "discount": {"rate": 0.02},
+            "index_quotes": quotes,
+        }
+
+    trades = [Index(running_bp=500, **MILLION), TRADES[0]]
+    report = sensitivities(market(0), trades, COPULA, measures=["cs01"])
+    assert column(report, "cs01") == near(pv(market(1), trades) - pv(market(0), trades))
+
+
+def test_cs01_by_name_moves_a_name_in_any_form():
+    trades = [Tranche(attach_pct=10, detach_pct=30, running_bp=500, **MILLION), Index(running_bp=500, **MILLION)]
+    scenarios = [Scenario(name=f"N{k}", name_shifts_bp={f"N{k}": 1}) for k in range(7)]
+    for row in sensitivities(every_form(), trades, COPULA, measures=["cs01_by_name"], scenarios=scenarios).results:
+        assert row.cs01_by_name == near(row.scenarios)
+
+
+def test_the_hedge_has_the_standard_coupon_unless_the_book_has_its_own():
+    market = samples.load("itraxx-crossover-s44-2026-02-18")
+    tranche = Tranche(attach_pct=0, detach_pct=10, running_bp=500, **MILLION)
+    for index, coupon in ((Index(**MILLION), 500), (Index(running_bp=100, **MILLION), 100)):
+        report = sensitivities(market, [tranche, index], COPULA, measures=["delta"])
+        assert column(report, "hedge_running_bp") == [coupon, coupon]
+
+
+@pytest.mark.parametrize("settings", [{}, {"stochastic_recovery": True}])
+def test_base_correlations_short_cuts_are_bumps(settings):
+    points = [{"maturity": "5Y", "detach_pct": k, "correlation": rho} for k, rho in ((3, 0.3), (15, 0.5), (30, 0.7))]
+    model = MODELS["base_correlation"](points=points, **settings)
+    trades = [Tranche(attach_pct=a, detach_pct=a + 4.5, running_bp=100, **MILLION) for a in range(25)] + TRADES[2:5]
+    scenarios = [Scenario(name="wider", name_shifts_bp={"N2": 1}), Scenario(name="default", defaults=("N2",))]
+    report = sensitivities(MARKET, trades, model, scenarios=scenarios)
+    assert column(report, "cs01_by_name", "N2") == pytest.approx(column(report, "scenarios", "wider"), abs=0.2)
+    assert column(report, "jump_to_default", "N2") == pytest.approx(column(report, "scenarios", "default"), abs=20)
+    for tenor in ("5Y", "7Y"):
+        moved = pv(spreads_moved(1, tenor), trades, model) - pv(BODY, trades, model)
+        assert column(report, "cs01_by_tenor", tenor) == near(moved)
+
+
+def test_contagion_holds_the_survivors_of_several_defaults_still():
+    market = changed(MARKET, pool={"size": 20, "recovery": 0.4}, index_quotes=[{"maturity": "5Y", "spread_bp": 100}])
+    model = MODELS["contagion"](base_intensity=0.01, contagion=0.5)
+    trades = [Index(**MILLION), NthToDefault(rank=1, names=("1", "2"), running_bp=100, **MILLION)]
+    defaults = Scenario(name="three", defaults=("5", "6", "7"))
+    index, basket = sensitivities(market, trades, model, measures=[], scenarios=[defaults]).results
+    assert (index.scenarios["three"], basket.scenarios["three"]) == pytest.approx((3 * 30_000, 0), abs=1e-6)
+
+
+def test_without_contagion_a_default_is_no_news():
+    market = changed(MARKET, pool={"size": 20, "recovery": 0.4}, index_quotes=[{"maturity": "5Y", "spread_bp": 100}])
+    option = {"type": "tranche_option", "expiry": "1Y", "right": "buy_protection", "attach_pct": 6, "detach_pct": 12}
+    model = MODELS["contagion"](base_intensity=0.02, contagion=0.0)
+    for row in sensitivities(market, [*TRADES[:5], option | MILLION], model).results:
+        assert row.jump_to_default == near(row.jump_to_default_with_news)
+
+
+def test_threads_change_nothing(report):
+    assert Risk(MARKET, TRADES, COPULA).run(Run(threads=3)) == report
+
+
+def test_totals_alone_are_the_same_totals(report):
+    alone = sensitivities(MARKET, TRADES, COPULA, totals_only=True)
+    assert (alone.results, alone.totals) == ((), report.totals)
+
+
+@pytest.mark.parametrize("totals_only", [False, True])
+def test_the_size_of_an_answer_is_known_beforehand(totals_only):
+    def leaves(value):
+        items = value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else None
+        return 1 if items is None else sum(map(leaves, items))
+
+    scenarios = [Scenario(name=str(k), rate_shift_bp=k) for k in range(1, 9)]
+    risk = Risk(MARKET, TRADES[:5], COPULA, scenarios=scenarios, totals_only=totals_only)
+    found = leaves(risk.run().model_dump(include={"results", "totals"}, exclude_none=True))
+    assert found <= risk.figures < 1.5 * found
+
+
+def test_a_simulation_takes_the_paths_that_its_prices_need():
+    model = MODELS["structural_basket"].model_validate(MODELS["structural_basket"].example)
+    simulation = Simulation(target_standard_error={"upfront_pct": 5.0})
+    report = sensitivities(MARKET, TRADES[:1], model, simulation, measures=["rate"])
+    prices = price(MARKET, TRADES[:1], model, simulation)
+    assert (report.paths, report.totals.pv) == (prices.paths, pytest.approx(prices.results[0].pv))
+
+
+def option_market(spread=55.0, **fields):
+    market = {"date": "2026-10-15", "discount": {"rate": 0.035}, "pool": {"size": 125, "recovery": 0.4}}
+    return market | {"index_quotes": [{"maturity": "2031-12-20", "spread_bp": spread}]} | fields
+
+
+OPTION = {"expiry": "2027-01-20", "maturity": "2031-12-20", "running_bp": 100, "strike_bp": 60, "notional": 1e7}
+PAYER, RECEIVER = (
+    IndexOption(right=right, volatility=0.45, **OPTION) for right in ("buy_protection", "sell_protection")
+)
+
+
+def test_an_index_options_greeks_need_no_model():
+    trades = [PAYER, RECEIVER, Index(maturity="2031-12-20", running_bp=100, notional=1e7)]
+    report = sensitivities(option_market(), trades, scenarios=[Scenario(name="up", volatility_shift=0.1)])
+    payer, receiver, _ = report.results
+
+    def value(market, **terms):
+        return pv(market, [trade.model_copy(update=terms) for trade in trades[:2]], None)
+
+    base, (up, down) = pv(option_market(), trades, None), (pv(option_market(s), trades, None) for s in (56, 54))
+    assert column(report, "delta") == near((up - base) / (up - base)[2])
+    assert column(report, "gamma") == near(up + down - 2 * base)
+    assert column(report, "theta") == near(pv(option_market(date="2026-10-16"), trades, None) - base)
+    assert column(report, "scenarios", "up") == near([*value(option_market(), volatility=0.55) - base[:2], 0])
+    assert column(report, "vega") == near([537.04479, 537.04479, 0])  # the reference's 0.53704479 bp to a point
+    assert payer.delta > 0 > receiver.delta
+    assert payer.delta - receiver.delta == pytest.approx(1, abs=0.02)  # together they are a forward on the index
+    # The payer collects the loss if it is exercised, and the receiver then pays it.
+    assert payer.jump_to_default["1"] - receiver.jump_to_default["1"] == pytest.approx(49_000, rel=0.02)
+    assert payer.jump_to_default["1"] > 0 > receiver.jump_to_default["1"]
+
+
+def test_an_implied_volatility_stays_through_the_moves():
+    given = sensitivities(option_market(), PAYER).results[0]
+    implied = PAYER.model_copy(update={"volatility": None, "price_bp": given.price_bp})
+    found = sensitivities(option_market(), implied).results[0]
+    assert (found.delta, found.vega, found.theta) == near((given.delta, given.vega, given.theta))
+
+
+def test_a_default_knocks_out_an_option_on_that_name():
+    terms = {"name": "N2", "expiry": "6M", "right": "buy_protection", "strike_bp": 80, "volatility": 0.5, **MILLION}
+    knocked, kept = sensitivities(MARKET, [CdsOption(**terms), CdsOption(knock_out=False, **terms)]).results
+    assert knocked.jump_to_default["N2"] == pytest.approx(-knocked.pv)
+    severity = 1 - BODY["pool"]["names"][2]["recovery"]
+    assert kept.jump_to_default["N2"] == pytest.approx(1e6 * severity - kept.pv, rel=0.02)
+    assert knocked.jump_to_default["N1"] == pytest.approx(0, abs=1e-6)
+    assert min(knocked.vega, knocked.delta, knocked.gamma) > 0
 
 
 def test_tail_measures_of_independent_names_are_the_binomials():

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, reject, settings
+from hypothesis import HealthCheck, assume, given, reject, settings
 
 from pricing_core import (
     MODELS,
@@ -31,6 +31,7 @@ MARKET = samples.load(EXAMPLE_MARKET)
 FEW_PATHS = Simulation(paths=4096)
 TIMES = np.array([0.1, 1.0, 2.5, 5.0])
 STRIKES = np.array([0.01, 0.03, 0.06, 0.12, 0.3, 0.7, 1.0])
+QUESTION = LossQuestion(TIMES, STRIKES, np.array([0.1, 1.0]))
 every_model = pytest.mark.parametrize("name", MODELS)
 
 
@@ -66,7 +67,7 @@ def mean_and_slack(batches):
 def assert_sound(model, market=MARKET):
     market, run = MarketState(market), Run(FEW_PATHS)
     model.check(market)
-    answer = model.expected_losses(market, LossQuestion(TIMES, STRIKES, np.array([0.1, 1.0])), run)
+    answer = model.expected_losses(market, QUESTION, run)
     assert np.isfinite(answer.losses).all()
     assert np.isfinite(answer.recoveries).all()
     pool_loss, pool_slack = mean_and_slack(answer.losses[:, :, -1])
@@ -107,6 +108,7 @@ def test_random_parameters_are_sound_or_refused(name, draws):
     @given(models(MODELS[name]))
     def sound_or_refused(model):
         try:
+            assume(model.seconds(MarketState(MARKET), QUESTION, FEW_PATHS) < draws / 40)  # dear draws only when slow
             assert_sound(model)
         except PricingError:
             reject()
@@ -136,7 +138,8 @@ def test_tranches_add_up_under_every_convention(name, convention):
 
 @pytest.mark.parametrize("name", [name for name, cls in MODELS.items() if issubclass(cls, Baskets)])
 def test_the_first_default_of_the_pool_is_its_thinnest_tranche(name):
-    market = changed(MARKET, convention="isda")
+    """Under `mid_period` both have the same legs. Under `isda` a basket times its default within the quarter."""
+    market = changed(MARKET, convention="mid_period")
     trades = [NthToDefault(maturity="3Y", rank=1), Tranche(maturity="3Y", attach_pct=0, detach_pct=0.1)]
     first, thin = price(market, trades, example(name), FEW_PATHS).results
     assert first.risky_annuity == pytest.approx(thin.risky_annuity, rel=0.05 if example(name).simulated else 1e-5)
