@@ -11,7 +11,8 @@ from pricing_core.losses.model import Model
 from pricing_core.market.quotes import TrancheQuote
 from pricing_core.market.state import MarketState
 from pricing_core.models.base_correlation import BaseCorrelation
-from pricing_core.models.base_correlation.bootstrap import QuoteEquation, bootstrap
+from pricing_core.models.base_correlation.bootstrap import bootstrap
+from pricing_core.models.base_correlation.equation import equations
 from pricing_core.models.base_correlation.surface import BasePoint
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
 from pricing_core.products.catalogue import Trade
@@ -52,7 +53,7 @@ class Skews:
             return stochastic if len(stochastic.priced) > len(fixed.priced) else fixed
         correlations, priced, failures = {}, [], []
         reached: dict[float, float] = {}
-        for step in bootstrap(market, quotes, settings, {}, run):
+        for step in bootstrap(market, equations(market, quotes, settings), run):
             quote, time = step.quote, market.convention.maturity_time(step.quote.maturity)
             if step.failure is not None:
                 failures.append(step.failure)
@@ -69,8 +70,8 @@ class Skews:
 
     @staticmethod
     def seconds(market: MarketState, quotes: Sequence[TrancheQuote], settings: CopulaSettings | None) -> float:
-        equations = (QuoteEquation(market, quote, settings or CopulaSettings()) for quote in quotes)
-        return _ANSWERS_TO_A_QUOTE * sum(equation.seconds() for equation in equations)
+        found = equations(market, quotes, settings or CopulaSettings())
+        return _ANSWERS_TO_A_QUOTE * sum(equation.seconds() for equation in found)
 
 
 @dataclass(frozen=True)

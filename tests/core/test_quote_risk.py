@@ -248,9 +248,9 @@ def test_our_own_deltas_leave_base_correlation_where_it_was_after_defaults_too()
 
 
 def test_a_quote_that_cannot_be_fitted_leaves_the_tranches_below_it():
-    report = capital_structure(requoted(MAIN_42, 2, shift=40))
+    report = capital_structure(requoted(MAIN_42, 2, shift=-40))
     assert [row.delta is not None for row in report.tranches] == [True, False, False, False]
-    assert (report.tranches[1].upfront_pct, report.tranches[2].par_spread_bp) == pytest.approx((44.531, 106.32))
+    assert (report.tranches[1].upfront_pct, report.tranches[2].par_spread_bp) == pytest.approx((-35.469, 106.32))
     assert report.warning_codes == ("no-base-correlation",)
 
 
