@@ -13,6 +13,7 @@ from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
 from pricing_core.losses.model import Model, OwnMargins
 from pricing_core.market.inputs import Market, Pool
+from pricing_core.market.quotes import TrancheQuote
 from pricing_core.market.state import MarketState
 from pricing_core.models.fitted import CalibrationResult
 from pricing_core.products.events import past_events
@@ -115,7 +116,7 @@ class Explanation:
 
     def _values(self, trades: Trades, market: MarketState | None, model: Model | None, run: Run) -> dict[int, float]:
         if market is None:
-            return {}
+            return {place: 0.0 for place, trade in trades.items() if trade.maturity <= str(self._last.date)}
 
         def values(some: list[BookedTrade]) -> list[float]:
             book = checked_book(market, standing_on(market, some, self._first.date), model)
@@ -126,12 +127,14 @@ class Explanation:
 
     def _stages(self, run: Run) -> Iterator[tuple[str, MarketState | None, Model | None]]:
         """The market and the model after each step whose input has changed."""
-        first, before = self._first, self._first.market.inputs
-        model = first.model and first.model.aged(first.market.convention, (self._last.date - first.date).days)
-        for step, inputs, model in _market_steps(first.market, self._last.market, model):  # noqa: B020
-            if inputs is not None and _plain(inputs) == _plain(before):
-                continue
-            before = inputs or before
+        first, before = self._first, _plain(self._first.market.inputs)
+        aged = first.model and first.model.aged(first.market.convention, (self._last.date - first.date).days)
+        for step, inputs, model in _market_steps(first.market, self._last.market, aged):
+            if inputs is not None:
+                plain = _plain(inputs)
+                if plain == before:
+                    continue
+                before = plain
             market = _state(inputs)
             yield step, market, self._refitted(market, model, run) if market is not None else None
 
@@ -216,7 +219,7 @@ def _plain(inputs: Market) -> dict[str, Any]:
     return inputs.model_dump(exclude={"option_quotes"})
 
 
-def _contract(holding: Holding, quote: Any) -> Sequence[dt.date | str | float | None]:
+def _contract(holding: Holding, quote: TrancheQuote) -> Sequence[dt.date | str | float | None]:
     """A tranche quote, whichever way its maturity is written."""
     maturity = holding.market.maturity_date(quote) or quote.maturity
     return maturity, quote.attach_pct, quote.detach_pct, quote.coupon, quote.upfront

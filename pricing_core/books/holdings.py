@@ -18,6 +18,7 @@ from pricing_core.models.warrant import Warrant
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import VALUERS
 from pricing_core.products.results import TradeResult
+from pricing_core.reports import Report
 from pricing_core.run import Run, Simulation
 
 Status = Literal["live", "ended", "not_yet_traded", "unpriced"]
@@ -153,7 +154,7 @@ class Holding:
         self.set_aside(reasons | dict.fromkeys(unstruck, _NO_COUPON))
         if self.live:
             book = Book(mark.state, list(self.live.values()))
-            self.warn([*warnings, *Warrant(mark.state, self.fit).cautions(book)])
+            self.warn(Warrant(mark.state, self.fit).signed(Report().warned(*warnings), book).warnings)
             self.assumed = [f"{describe(self.key)}: {sentence}" for sentence in mark.state.assumed]
 
     def _fit_on_the_spot(self, mark: Mark, run: Run) -> None:

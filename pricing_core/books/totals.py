@@ -95,7 +95,7 @@ def _quote_risk(rows: Iterable[tuple[Row, float]]) -> list[Row]:
         for risk in row.get("quote_risk") or ():
             key = (*place.values(), risk.maturity, risk.attach_pct, risk.detach_pct)
             if key not in quotes:
-                quotes[key] = {**dict(risk), **place, "hedge_notional": 0.0, "pv_change": 0.0}
+                quotes[key] = {**vars(risk), **place, "hedge_notional": 0.0, "pv_change": 0.0}
             quotes[key]["hedge_notional"] += risk.hedge_notional
             quotes[key]["pv_change"] += factor * risk.pv_change
     return list(quotes.values())

@@ -126,6 +126,7 @@ class Valuation(BookCalculation):
             return dict.fromkeys([*measures, *["scenarios"] * bool(scenarios)], refusal.message)
         for place, risk in zip(holding.live, report.results, strict=True):
             rows[place] = _fields(risk, rows[place])
+        holding.warnings.clear()  # the report has those of the prices too
         holding.warn(report.warnings)
         return report.omitted or {}
 
@@ -179,7 +180,7 @@ def value_book(
 def _fields(result: Warned, known: Row | None = None) -> Row:
     """The fields that a result has, added to those that are `known`."""
     known = known or {}
-    fields = {name: value for name, value in result if value is not None and name != "warning_codes"}
+    fields = {name: value for name, value in vars(result).items() if value is not None and name != "warning_codes"}
     errors = dict(known.get("standard_error") or {}) | dict(fields.get("standard_error") or {})
     warnings = [*(known.get("warnings") or ()), *(result.warnings or ())]
     errors = {name: error for name, error in errors.items() if error is not None}

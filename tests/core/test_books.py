@@ -188,6 +188,20 @@ def test_across_a_coupon_date_a_roll_and_a_default_the_total_is_value_premium_an
     assert report.warnings is None
 
 
+def test_a_trade_that_outlives_no_quote_of_the_first_day_still_runs_off_in_the_time_step():
+    later = market("2031-03-03", index_quotes=[{"maturity": "7Y", "spread_bp": 50}], tranche_quotes=[])
+    (result,) = explain_pnl([INDEX], [market(), later], DAY, "2031-03-03").results
+    assert (result.status, result.steps.time, result.warnings) == ("ended", -result.pv_from, None)
+
+
+def test_a_day_with_no_fit_is_fitted_as_its_neighbour_was():
+    fit = calibrate(market(), "base_correlation", {"stochastic_recovery": True})
+    markets = [(market(), fit), market(NEXT, equity=23.0001).model_dump(mode="json")]
+    (result,) = explain_pnl([EQUITY | {"detach_pct": 3}], markets, DAY, NEXT).results
+    alike = calibrate(market(NEXT, equity=23.0001), "base_correlation", {"stochastic_recovery": True})
+    assert result.pv_to == pytest.approx(price(markets[1], [alone(EQUITY) | {"detach_pct": 3}], alike).results[0].pv)
+
+
 def test_a_new_trade_makes_its_value_less_what_it_cost():
     new = INDEX | {"trade_date": NEXT, "traded_upfront_pct": -1.5, "side": "sell_protection"}
     report = explain_pnl([new, INDEX | {"id": "no price", "trade_date": NEXT}], [market(NEXT)], DAY, NEXT)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from pricing_core import MODELS, Bond, Cds, Index, Market, MarketState, PricingError, price, samples
@@ -42,19 +44,18 @@ def test_real_curves_with_missing_tenors_reprice_their_spreads():
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS)
-def test_the_bootstrap_finds_any_curve_that_exists(convention):
-    rng = np.random.default_rng(3)
+@settings(max_examples=40, deadline=None)
+@given(st.lists(st.floats(np.log(1e-4), np.log(1.2)), min_size=4, max_size=4))
+def test_the_bootstrap_finds_any_curve_that_exists(convention, logarithms):
     market = MarketState(one_name({"1Y": 1, "3Y": 1, "5Y": 1, "10Y": 1}, convention=convention))
-    quotes, knots = market.name_quotes, market.own_curves.knots
-    for _ in range(50):
-        hazards = np.exp(rng.uniform(np.log(1e-4), np.log(1.2), 4))
-        integral = np.append(0, np.cumsum(hazards * np.diff(knots, prepend=0)))
-        spreads = {}
-        for term, legs in zip(quotes.terms, quotes.legs, strict=True):
-            survival = np.exp(-np.interp(legs.times, np.append(0, knots), integral))
-            spreads[term] = float(6e3 * ((1 - survival) @ legs.protection) / (survival @ legs.annuity))
-        found = MarketState(one_name(spreads, convention=convention)).own_curves.hazards[0]
-        assert found == pytest.approx(hazards, rel=1e-6)
+    quotes, knots, hazards = market.name_quotes, market.own_curves.knots, np.exp(logarithms)
+    integral = np.append(0, np.cumsum(hazards * np.diff(knots, prepend=0)))
+    spreads = {}
+    for term, legs in zip(quotes.terms, quotes.legs, strict=True):
+        survival = np.exp(-np.interp(legs.times, np.append(0, knots), integral))
+        spreads[term] = float(6e3 * ((1 - survival) @ legs.protection) / (survival @ legs.annuity))
+    found = MarketState(one_name(spreads, convention=convention)).own_curves.hazards[0]
+    assert found == pytest.approx(hazards, rel=1e-6)
 
 
 @pytest.mark.parametrize(
