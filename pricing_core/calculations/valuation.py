@@ -57,6 +57,7 @@ class Valuation(BookCalculation):
         grouping = [group_by] if isinstance(group_by, str) else group_by or ()
         self._asked = validated(_Asked, {"measures": measures or (), "scenarios": scenarios, "group_by": grouping})
         super().__init__(book, markets, self._date, model, recipe, simulation, currency, fx)
+        self._has_options = any(trade.has_volatility for trade in self._book.trades)
         if self._asked.scenarios:
             check_reach(self._asked.scenarios, self._markets())
 
@@ -116,6 +117,8 @@ class Valuation(BookCalculation):
         measures, market = self._asked.measures, holding.market
         scenarios = [on_market(scenario, market, holding.model) for scenario in self._asked.scenarios]
         trades = list(holding.live.values())
+        if self._has_options and not any(trade.has_volatility for trade in trades):  # it lacks no share of the vega
+            measures = tuple(measure for measure in measures if measure != "vega")
         try:
             report = Risk(market, trades, holding.fit, self._simulation, measures=measures, scenarios=scenarios).run(
                 run

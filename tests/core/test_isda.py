@@ -5,6 +5,8 @@ import datetime as dt
 import numpy as np
 import pytest
 import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from pricing_core import Cds, Market, MarketState, price
@@ -117,17 +119,21 @@ def test_strata_legs():
 
 
 @pytest.mark.parametrize("roll", ["2020-03-20", "2020-06-20", "2020-09-20", "2021-03-20", "2021-12-20", "2024-09-20"])
-def test_agrees_with_quantlib_around_weekends_and_rolls(roll):
-    rng = np.random.default_rng(int(roll.replace("-", "")))
+@settings(max_examples=3, deadline=None)
+@given(
+    years=st.sampled_from([1, 3, 5, 10]),
+    spread=st.floats(10, 3000),
+    coupon=st.sampled_from([100, 500]),
+    recovery=st.floats(0.1, 0.6),
+    rates=st.lists(st.floats(0, 0.01), min_size=6, max_size=6),
+)
+def test_agrees_with_quantlib_around_weekends_and_rolls(roll, years, spread, coupon, recovery, rates):
     for offset in range(-5, 6):
         today = dt.date.fromisoformat(roll) + dt.timedelta(days=offset)
-        years = int(rng.choice([1, 3, 5, 10]))
-        pillars = [today + dt.timedelta(days=days) for days in (0, 33, 185, 700, 1900, 4200)]
         factors = {
-            d: float(np.exp(-(rng.uniform(0, 0.01) + 0.01 * (years - 3)) * (d - today).days / 365)) for d in pillars
+            today + dt.timedelta(days): float(np.exp(-(rate + 0.01 * (years - 3)) * days / 365))
+            for days, rate in zip((0, 33, 185, 700, 1900, 4200), rates, strict=True)
         }
-        spread, coupon = float(np.exp(rng.uniform(np.log(10), np.log(3000)))), float(rng.choice([100, 500]))
-        recovery = float(rng.uniform(0.1, 0.6))
         trade = Cds(
             maturity=f"{years}Y", quoted_spread_bp=spread, recovery=recovery, running_bp=coupon, notional=TEN_MILLION
         )
