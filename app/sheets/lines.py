@@ -36,7 +36,7 @@ def labelled_lines(filled: Row) -> list[Line]:
         and not read_heading(filled[0].text).tenor
     ):
         turned = _line(filled[1], filled[0])
-        if turned and turned.role in (*KEY_ROLES, "rate", "recovery", "pool_size") and not _line(*filled):
+        if turned and turned.role in (*KEY_ROLES, "rate", "running", "recovery", "pool_size") and not _line(*filled):
             return [turned]
     found = [_line(label, value) for label, value in zip(filled[::2], filled[1::2], strict=True)]
     return [line for line in found if line] if all(found) else []

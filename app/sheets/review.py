@@ -14,7 +14,8 @@ from pricing_core.cautions import Caution, Warned
 from pricing_core.values import Frozen
 
 _CHECK_SECONDS = 3.0
-_LEAST_CHECK_SECONDS = 0.05
+_MOST_OPTION_FINDINGS = 5
+_LEAST_CHECK_SECONDS = 0.15
 
 
 class ResolvedQuote(Frozen):
@@ -81,7 +82,7 @@ class Reviewer:
         return {name: value for name, value in found.items() if value}
 
     def _check(self, state: MarketState) -> QuoteCheckReport | None:
-        check = QuoteCheck(state) if self._seconds > 0 else None
+        check = QuoteCheck(state) if self._seconds > _LEAST_CHECK_SECONDS / 2 else None
         if check is None or check.seconds > _CHECK_SECONDS:
             self.unchecked += 1
             return None
@@ -108,7 +109,10 @@ def _negative_bids(draft: Draft, quotes: dict[str, Document]) -> Iterator[Cautio
 def _findings(report: QuoteCheckReport, draft: Draft, quotes: dict[str, Document]) -> Iterator[Caution]:
     for slip in report.slips:
         yield Caution("quote-slip", f"{_about(slip.pointer, draft, quotes)}: {slip.message.rstrip('.')}.")
-    if not report.arbitrage_free:
+    for found in (report.option_arbitrages or ())[:_MOST_OPTION_FINDINGS]:
+        cell = draft.origin(f"/option_quotes/{found.quotes[0]}")[0]
+        yield Caution("quote-arbitrage", f"The options{f' ({cell.place})' if cell else ''}: {found.message}")
+    if report.conflicts:
         moved = [_about(conflict.pointer, draft, quotes) for conflict in report.conflicts if conflict.move]
         cause = f" The least repair moves {listed(moved, 4)}." if moved else ""
         yield Caution("quote-arbitrage", f"The quotes admit an arbitrage, so no model can fit them all.{cause}")

@@ -1,12 +1,21 @@
 """Spreadsheets in and CSV out, over HTTP."""
 
 import csv
+import datetime as dt
 import io
 
 import pytest
+import redis
 
+from app.service.context import Context
+from app.service.imports import store_import
+from app.settings import Settings
+from app.sheets.options import ImportOptions
+from app.sheets.reader import Upload
+from app.store.keys import KeyFilter
 from pricing_core import samples
 from tests.desk.sheets import FILES
+from tests.service.redis_server import RedisServer
 
 QUOTES = "Tenor;Tranche;Upfront;Spread;Running\n5Y;Index;;23;\n5Y;0-3;10,25;;500\n5Y;3-6;;42;\n"
 RATES = "Tenor,Zero rate (%)\n1Y,4\n5Y,4.5\n"
@@ -161,3 +170,22 @@ def test_a_downloaded_market_imports_as_the_same_version(client, form):
     sheet = client.get(f"{url}/sheet", params={"format": form})
     (found,) = client.post("/v1/imports", content=sheet.content).json()["markets"]
     assert (found["version"], found["changed"]) == (1, False)
+
+
+def test_the_preview_finds_an_arbitrage_among_options(client):
+    sheet = "Tenor,Quoted spread\n5Y,51\n\nExpiry,Strike,Vol\n1M,55,80%\n3M,55,20%\n"
+    found = _send(client, "imports/preview", sheet, index="cdx-na-ig", series=45, date="2026-02-17", rate=0.035)
+    assert [finding["kind"] for finding in found["check"]["option_arbitrages"]] == ["calendar"]
+    assert found["warnings"][found["warning_codes"].index("quote-arbitrage")].startswith("The options (cell C")
+
+
+def test_an_import_that_fills_redis_stores_nothing(tmp_path):
+    days = (dt.date(2025, 1, 1) + dt.timedelta(days=k) for k in range(300))
+    history = "Date,Tenor,Zero rate\n" + "\n".join(f"{day},{years}Y,3.5" for day in days for years in (1, 5))
+    options = ImportOptions(index="full", series=1, pool_size=10, recovery=0.4, source="x" * 500)
+    with RedisServer(tmp_path) as server:
+        context = Context(Settings(redis_url=server.url))
+        server.client.config_set("maxmemory", server.client.info("memory")["used_memory"] + 200_000)
+        with pytest.raises(redis.RedisError, match="maxmemory"):
+            store_import(context, [Upload("", history.encode())], options, author="test")
+        assert context.store.markets.find(KeyFilter()) == []

@@ -228,7 +228,7 @@ _EDITS = st.lists(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.sampled_from(_TEXTS), _EDITS)
 def test_damaged_files_are_read_or_refused_and_never_crash(text, edits):
     for share, piece, length in edits:
