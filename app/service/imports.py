@@ -90,7 +90,7 @@ def refusal_of(error: SheetError) -> InvalidRequest:
     """A refusal with a fault for each question. Its own `sheet`, `cell` and `choices` are the first question's."""
     errors = [error, *error.others]
     questions = [{"message": one.message, "option": one.option} | _whereabouts(one) for one in errors if one.option]
-    members = _whereabouts(error) | ({"questions": questions} if questions else {})
+    members: Document = _whereabouts(error) | ({"questions": questions} if questions else {})
     members |= {"missing": error.missing} if error.missing else {}
     refusal = InvalidRequest(str(error), **members)
     refusal.faults = [Fault(f"/query/{one.option}" if one.option else "", one.message) for one in errors]

@@ -63,7 +63,7 @@ def _by_content(table: Table, column: Column, notes: Notes) -> Heading:
         return Heading("strike_across")
     if all(map(is_quote, texts)):
         if heading.role == "index":
-            is_counter = not any(other.heading.strikes for other in table.columns) and column == table.columns[0]
+            is_counter = texts[0] in ("0", "1") and all(map(str.isdigit, texts))
             return _LEFT_OUT if is_counter else Heading("value", is_index=True)
         if not cell.text and column != table.columns[0]:
             raise _no_heading(table.filled(column)[0])

@@ -197,7 +197,7 @@ class _Finder:
             return len(roles) >= 2 or (roles == ["value"] and len(headings) == 2 and not headings[0].series)
         if len(roles) >= 2 and {"name", "ticker"}.intersection(roles):
             return True
-        has_numbers = any(is_quote(cell.text) for cell in below[1:]) and not labelled_lines(_filled(below))
+        has_numbers = any(is_quote(cell.text) for cell in below) and not labelled_lines(_filled(below))
         is_grid = not row[0].text and bool(below) and read_heading(below[0].text).is_tenor
         return (is_grid or any(role in _LABEL_ROLES for role in roles)) and (
             has_numbers or any(h.doubt for h in headings)

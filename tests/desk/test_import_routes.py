@@ -88,7 +88,7 @@ def test_csv_answers_hold_the_same_numbers_as_json(service, route, field):
     trade = {"id": "=cmd()", "type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 6, "running_bp": 100}
     body = {"market": SAMPLE, "model": {"type": "hazard_jump"}, "trades": [trade]}
     response = service.client.post(f"/v1/{route}", json=body, headers={"Accept": "text/csv", "Prefer": "wait=240"})
-    assert response.headers["content-type"].startswith("text/csv")
+    assert response.headers["content-type"].startswith("text/csv"), response.text
     row = next(csv.DictReader(io.StringIO(response.text)))
     assert (row["id"], row["provenance.stale"]) == ("'=cmd()", "false")
     assert float(row[field]) == service.post(route, body)["results"][0][field]

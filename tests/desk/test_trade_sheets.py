@@ -10,6 +10,7 @@ from app.sheets.books import TradeSheetOptions, read_trades
 from app.sheets.templates import template
 from app.sheets.trade_cells import notional
 from pricing_core import Trade
+from pricing_core.books.trades import TradeBook
 from tests.desk.sheets import workbook
 
 TRANCHE = {"type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 7}
@@ -115,6 +116,7 @@ def test_every_type_of_trade_under_the_fields_own_names():
 
 def test_the_template():
     found = trades(template("book.csv")[0])
+    assert len(TradeBook.model_validate({"trades": found}).series) == 3
     assert [trade["type"] for trade in found] == ["tranche", "index", "tranche", "cds", "index_option"]
     assert found[1].items() >= {"index": "itraxx-europe", "notional": 74e6, "tags": ["correlation", "hedge"]}.items()
     assert found[4].items() >= {"side": "long", "right": "buy_protection", "strike_bp": 60, "volatility": 0.48}.items()
