@@ -1,4 +1,4 @@
-"""Spreading one job's simulations over several workers, with the same bits as on one.
+"""Spreading one job's simulations, or its days of history, over several workers, with the same bits as on one.
 
 The job's owner works through the chunks from the first, and uses any that it finds already done. Assistants rebuild
 the same calculation, and work from the last chunk backwards until they meet the owner. The owner never waits, so an
@@ -126,7 +126,9 @@ class Owner(Participant):
 class Assistant(Participant):
     """Leaves by raising `Cancelled`, `BoardClosed` or a Redis error."""
 
-    _next_check = 0.0
+    def __init__(self, context: Context, job_id: str, attempt: int, threads: int) -> None:
+        super().__init__(context, job_id, attempt)
+        self._threads, self._next_check = threads, 0.0
 
     def leave_if_unwanted(self, _progress: float = 0.0) -> None:
         """An assistant gives way to any job that is waiting for a worker."""
@@ -151,9 +153,8 @@ class Assistant(Participant):
                 self._board.put(call, chunk, _packed(work(chunk)))
                 self.leave_if_unwanted()
 
-        threads = self._context.settings.threads
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work_backwards, range(threads)))
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(work_backwards, range(self._threads)))
         return lambda chunk: _unpacked(self._wait_for(lambda: self._board.get(call, chunk)))
 
 

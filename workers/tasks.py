@@ -30,6 +30,8 @@ from workers.schedules import unless_the_store_is_away
 T = TypeVar("T")
 
 _PATIENCE_SECONDS = 600
+_HOLD_THE_GIL = ("value-at-risk",)
+"""The kinds of job whose chunks are mostly Python, and so gain from more processes but not from more threads."""
 
 log = logging.getLogger(__name__)
 
@@ -57,12 +59,12 @@ def run_job(context: Context, job_id: str) -> None:
 
 def assist_job(context: Context, job_id: str, attempt: int) -> None:
     with _tagged(job_id), contextlib.suppress(Cancelled, BoardClosed, RedisError):
-        assistant = Assistant(context, job_id, attempt)
-        assistant.leave_if_unwanted()
         if found := context.store.jobs.task(job_id):
+            operation, threads = BY_KIND[found[0]], _threads(context, found[0])
+            assistant = Assistant(context, job_id, attempt, threads)
+            assistant.leave_if_unwanted()
             log.info("assisting")
-            operation = BY_KIND[found[0]]
-            run = SharedRun(assistant, assistant.leave_if_unwanted, context.settings.threads)
+            run = SharedRun(assistant, assistant.leave_if_unwanted, threads)
             operation.build(operation.load(found[1])).run(run)
 
 
@@ -85,23 +87,28 @@ def _attempt(context: Context, claim: Claim, lease: Lease) -> str | None:
 
 
 def _compute(context: Context, claim: Claim, calculation: Calculation[Any], lease: Lease) -> Document:
-    settings = context.settings
-    assistants = _assistants(context) if calculation.seconds >= settings.fan_out_seconds else 0
+    threads = _threads(context, claim.kind)
+    assistants = _assistants(context, claim.kind) if calculation.seconds >= context.settings.fan_out_seconds else 0
     if not assistants:
-        return compute(calculation, Run(progress=lease.report, threads=settings.threads))
+        return compute(calculation, Run(progress=lease.report, threads=threads))
     with contextlib.closing(Owner(context, claim, assistants)) as owner:
-        result = compute(calculation, SharedRun(owner, lease.report, settings.threads))
+        result = compute(calculation, SharedRun(owner, lease.report, threads))
     log.info("job was shared", extra=fields(chunks_received=owner.chunks_received))
     return result
 
 
-def _assistants(context: Context) -> int:
-    """How many pool processes could help. A lone worker already uses all its cores."""
+def _threads(context: Context, kind: str) -> int:
+    return 1 if kind in _HOLD_THE_GIL else context.settings.threads
+
+
+def _assistants(context: Context, kind: str) -> int:
+    """How many pool processes could help. A lone worker whose job has threads already uses all its cores."""
     try:
         workers = context.store.workforce.present("long")
     except RedisError:
         return 0
-    return sum(worker.processes for worker in workers) - 1 if len(workers) > 1 else 0
+    can_gain = len(workers) > 1 or (workers and kind in _HOLD_THE_GIL)
+    return sum(worker.processes for worker in workers) - 1 if can_gain else 0
 
 
 def _commit(context: Context, claim: Claim, task: Task[Any], result: Document) -> bool:

@@ -78,8 +78,12 @@ class ScheduledReport(Step):
     """The route that gives this report. The whole answer is the job's result, for as long as jobs are kept."""
     date_from: dt.date | None = None
     """For a P&L: the series' previous stored date."""
-    summary: dict[str, Any] | None = None
-    """The answer's totals and warnings, which stay with the run."""
+    book_version: int | None = None
+    """The version of the book that was used."""
+    totals: list[dict[str, Any]] | None = None
+    """The answer's totals for each currency, without the risk by name, tenor or quote."""
+    warnings: list[str] | None = None
+    """The answer's warnings."""
 
 
 class RunSummary(_Record):

@@ -1,16 +1,25 @@
 """Schedules, with real schedulers, workers and Valkey."""
 
 import datetime as dt
+import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.service.broker import messages_key
 from app.service.context import Context
-from app.service.schedules.runs import advance_all
+from app.service.markets import store_markets
+from app.service.schedules import manage
+from app.service.schedules.runs import advance_all, wake_schedules
+from app.service.schedules.values import Schedule
 from app.settings import Settings
 from app.store.cron import next_firing
+from pricing_core import Market
+from tests.service.bodies import sample_market
+from tests.service.redis_server import RedisServer
 from tests.service.stack import PATIENT, eventually, tranchery
+from workers.tasks import run_job
 
 MODEL = "gaussian_copula"
 DAYS = ("2007-01-29", "2007-01-30", "2007-01-31")
@@ -142,6 +151,60 @@ def test_failures_can_be_read_and_one_model_does_not_stop_another(client):
     assert runs(client, "faults", status="failed") == [run]
 
 
+def test_it_values_a_book_and_explains_its_pnl_after_its_fits(service, client):
+    trade = {"id": "a", "index": "valued", "series": 1, "type": "tranche", "attach_pct": 0, "detach_pct": 3}
+    trade |= {"maturity": "2011-12-20", "running_bp": 500, "notional": 1e7}
+    put_market(client, "valued", DAYS[0])
+    client.put("/v1/books/valued", json={"trades": [trade]}).raise_for_status()
+    put_schedule(client, "valued", books=[{"name": "valued", "model": {"type": MODEL}, "measures": ["cs01"]}])
+    assert [report["status"] for report in run_now(client, "valued")["reports"]] == ["succeeded", "skipped"]
+
+    put_market(client, "valued", DAYS[1], upfront=11.25)
+    valuation, pnl = run_now(client, "valued")["reports"]
+    answer = client.get(f"/v1/jobs/{valuation['job_id']}/result").json()
+    assert answer["provenance"]["markets"][0]["parameter_set"] == MODEL
+    assert valuation["totals"][0].items() >= {name: answer["totals"][0][name] for name in ("pv", "cs01")}.items()
+    assert (pnl["date_from"], pnl["date"]) == DAYS[:2]
+    # The quoted upfront has risen by one point, and the premium of a day is 1,389.
+    assert abs(pnl["totals"][0]["total"]) == pytest.approx(100_000, abs=1_500)
+
+    client.delete("/v1/books/valued")
+    run = run_now(client, "valued")
+    assert (run["status"], "withdrawn" in run["error"]["detail"]) == ("failed", True)
+
+
+def test_a_withdrawn_market_is_not_fitted(client):
+    for day in DAYS:
+        put_market(client, "withdrawn", day)
+    client.delete(f"/v1/markets/withdrawn/1/{DAYS[2]}")
+    put_schedule(client, "withdrawn")
+    assert [fit["date"] for fit in run_now(client, "withdrawn")["fits"]] == [DAYS[1]]
+    assert [fit["date"] for fit in run_now(client, "withdrawn", date_from=DAYS[0])["fits"]] == list(DAYS[:2])
+
+
+def test_many_new_markets_put_few_jobs_in_the_queue_and_each_job_brings_on_the_next(tmp_path):
+    """With no scheduler and no workers, so that only this test's calls move anything."""
+    with RedisServer(tmp_path) as server:
+        context = Context(Settings(redis_url=server.url, **PATIENT))
+        schedule = Schedule(index="many", series=6, models=[{"type": MODEL}], on_market=True)
+        manage.put_schedule(context, "many", schedule, author="test")
+        market = sample_market(index="many", tranche_quotes=sample_market()["tranche_quotes"][:1])
+        markets = [Market(**market | {"date": dt.date(2007, 1, 1) + dt.timedelta(day)}) for day in range(60)]
+        store_markets(context, markets[:30], author="test")
+        assert len(context.store.runs.open_runs()) == 1
+        for market in markets[30:]:
+            store_markets(context, [market], author="test")
+        advance_all(context)
+        dates = [json.loads(context.store.jobs.task(job)[1])["provenance"]["date"] for job in context.store.jobs.find()]
+        assert sorted(dates) == ["2007-01-01", "2007-02-27", "2007-02-28", "2007-03-01"]
+
+        run_job(context, context.store.jobs.find()[-1])
+        assert (len(context.store.jobs.find()), context.store.jobs.queued("long")) == (5, 4)
+        for _ in range(3):
+            wake_schedules(context)
+        assert server.client.llen(messages_key("short")) == 1
+
+
 def test_a_backfill_can_be_cancelled(client):
     for day in range(1, 21):
         put_market(client, "stopped", f"2007-01-{day:02}")
@@ -158,6 +221,7 @@ def test_a_backfill_can_be_cancelled(client):
         ({"cron": "0 0 30 2 *"}, "/cron"),
         ({"cron": None}, ""),
         ({"timezone": "Europe/Londn"}, "/timezone"),
+        ({"books": [{"name": "not/a/name"}]}, "/books/0/name"),
         ({"models": []}, "/models"),
         ({"models": [{"type": "gausian_copula"}]}, "/models/0/type"),
         ({"models": [{"type": MODEL}] * 2}, "/models/1/name"),

@@ -23,7 +23,7 @@ def keyed(service, tmp_path_factory):
     settings = {
         "api_keys": ",".join(f"{name}:{ACCESS[name]}:{secret}" for name, secret in SECRETS.items()),
         "cors_origins": ORIGIN,
-        "max_requests_per_second": 2,
+        "max_requests_per_second": 4,
         "data_dir": service.settings["data_dir"],
     }
     with Stack(tmp_path_factory.mktemp("keyed"), "api", **settings) as stack:
@@ -110,6 +110,31 @@ def test_a_limited_key_sees_only_its_own_jobs_and_a_read_key_cancels_only_its_ow
     for name in ("trader", "screen"):
         own = call(name, "POST", "prices", endless_simulation()).json()["id"]
         assert call(name, "POST", f"jobs/{own}/cancel").json()["status"] == "cancelled"
+
+
+def test_a_limited_key_reaches_only_its_books_by_any_route(keyed):
+    def call(name, method, path, body=None):
+        return keyed.client.request(method, f"/v1/{path}", json=body, headers=key(name))
+
+    trade = {"id": "a", "index": SAMPLE["index"], "series": 6, "type": "index", "maturity": "5Y", "running_bp": 30}
+    assert call("quant", "PUT", "books/theirs", {"trades": [trade]}).is_success
+    assert call("trader", "PUT", "books/mine", {"trades": [trade]}).is_success
+    assert [book["name"] for book in call("trader", "GET", "books").json()["items"]] == ["mine"]
+    valuation = {"book": "theirs", "date": SAMPLE["date"], "model": {"type": "hazard_jump"}}
+    assert call("quant", "POST", "valuations", valuation).status_code == 200
+    schedule = {"index": "x", "series": 1, "models": [{"type": "hazard_jump"}], "enabled": False}
+    assert call("quant", "PUT", "schedules/theirs", schedule | {"books": [{"name": "theirs"}]}).is_success
+    for method, path, body in [
+        ("GET", "books/theirs", None),
+        ("DELETE", "books/theirs", None),
+        ("POST", "valuations", valuation),
+        ("GET", "schedules/theirs/runs", None),
+        ("PUT", "schedules/theirs", schedule),
+        ("PUT", "schedules/own", schedule | {"books": [{"name": "theirs"}]}),
+    ]:
+        assert call("trader", method, path, body).status_code == 403, path
+    assert "theirs" not in call("trader", "GET", "schedules").text
+    assert call("trader", "POST", "valuations", valuation | {"book": "mine"}).status_code == 200
 
 
 def test_each_version_names_its_key_and_logs_carry_ids_but_no_secrets(keyed, service):

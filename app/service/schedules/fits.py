@@ -9,7 +9,7 @@ from app.errors import InvalidRequest, JobAbandoned
 from app.service.calibrations import submit_calibration
 from app.service.context import Context
 from app.service.requests import CalibrationRequest
-from app.service.schedules.steps import author_of, failing_alone, job_id_of, record_failure
+from app.service.schedules.steps import author_of, day_before, failing_alone, job_id_of, record_failure
 from app.service.schedules.triggers import set_name
 from app.service.validation import validated
 from app.store.jobs import ENDED
@@ -69,7 +69,7 @@ def _start(context: Context, schedule: Document, draft: RunDraft, fit: Scheduled
         if is_same and (stored := store.parameter_sets.made_by(key, last["job_id"])):
             fit.status, fit.market_version, fit.version = "skipped", market["version"], stored["version"]
             return
-    if previous := _previous_set(context, key, model["type"]):
+    if previous := _previous_set(context, schedule, fit, model["type"]):
         request["start"] = previous["parameters"]
         fit.started_from = dt.date.fromisoformat(previous["date"])
     body, job_id = validated(CalibrationRequest, request), job_id_of(run, fit, fit.name)
@@ -78,9 +78,8 @@ def _start(context: Context, schedule: Document, draft: RunDraft, fit: Scheduled
     draft.queued[str(key)] = QueuedFit(inputs=inputs, job_id=fit.job_id)
 
 
-def _previous_set(context: Context, key: SetKey, model_type: str) -> SetRecord | None:
+def _previous_set(context: Context, schedule: Document, fit: ScheduledFit, model_type: str) -> SetRecord | None:
     """The current set of the nearest earlier date that has one."""
-    index, series, date = key.market
-    eve = (dt.date.fromisoformat(date) - dt.timedelta(days=1)).isoformat()
-    found = context.store.parameter_sets.latest_current(KeyFilter(index=index, series=series, date_to=eve), key.name)
+    earlier = KeyFilter(index=schedule["index"], series=schedule["series"], date_to=day_before(fit.date))
+    found = context.store.parameter_sets.latest_current(earlier, fit.name)
     return found if found and found["type"] == model_type else None

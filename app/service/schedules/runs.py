@@ -17,6 +17,7 @@ from app.service.jobs import cancel_job
 from app.service.markets import find_key
 from app.service.problems import problem_for
 from app.service.schedules.fits import advance_fit, record_outcome
+from app.service.schedules.reports import advance_report, plan_reports
 from app.service.schedules.steps import AUTHOR_PREFIX, PASSING
 from app.service.schedules.triggers import waiting_fits
 from app.service.spellings import stored_index
@@ -134,7 +135,7 @@ def _advance(context: Context, deadline: float, draft: RunDraft) -> None:
         except (NotFound, OverLimit) as error:
             draft.run.error = Problem(**problem_for(error))
     fitted = [_advance_model(context, schedule, draft, model, deadline) for model in range(len(draft.cursors))]
-    if all(fitted):
+    if all(fitted) and _advance_reports(context, schedule, draft):
         _end(draft)
 
 
@@ -150,6 +151,17 @@ def _advance_model(context: Context, schedule: Document, draft: RunDraft, model:
         if not had_started and time.monotonic() > deadline:
             return False
     return True
+
+
+def _advance_reports(context: Context, schedule: Document, draft: RunDraft) -> bool:
+    """Returns whether they have all ended."""
+    run = draft.run
+    if run.reports is None and schedule.get("books") and draft.cursors:
+        run.reports = plan_reports(context, schedule, draft.fits()[-1].date)
+    for report in run.reports or ():
+        if report.is_open:
+            advance_report(context, schedule, run, report)
+    return not any(report.is_open for report in run.reports or ())
 
 
 def _end(draft: RunDraft) -> None:

@@ -1,6 +1,7 @@
 """What a run's fits and reports share: each becomes one job, and fails alone."""
 
 import contextlib
+import datetime as dt
 import logging
 from collections.abc import Iterator
 
@@ -22,6 +23,10 @@ log = logging.getLogger(__name__)
 
 def author_of(run: RunSummary) -> str:
     return AUTHOR_PREFIX + run.schedule
+
+
+def day_before(date: dt.date) -> str:
+    return (date - dt.timedelta(days=1)).isoformat()
 
 
 def job_id_of(run: RunSummary, step: Step, name: str) -> str:

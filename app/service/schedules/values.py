@@ -9,10 +9,11 @@ from typing import Annotated, Any, Self
 from cronsim import CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
-from app.service.requests import ModelToFit, Threshold
+from app.service.requests import ModelChoice, ModelToFit, Threshold
+from app.service.stored import SetName
 from app.store.cron import next_firing
 from app.store.run_records import RunSummary
-from pricing_core import Simulation
+from pricing_core import Measure, Simulation
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.recipe import Maturities
 from pricing_core.errors import suggestion
@@ -57,6 +58,17 @@ class ScheduledModel(ModelToFit):
     """The worst fit that may become current; by default the schedule's."""
 
 
+class ScheduledBook(Frozen):
+    """A book to value, and whose P&L to explain, after a run's fits."""
+
+    name: SetName
+    """The name of a stored book."""
+    model: ModelChoice | None = None
+    """As in a valuation: by default each market's current `base_correlation` set, or else a fit on the spot."""
+    measures: Annotated[tuple[Measure, ...], Field(max_length=50)] | None = None
+    """The risk to give with the valuation."""
+
+
 class _Definition(Frozen):
     cron: Annotated[str, Field(max_length=200), AfterValidator(_cron_line)] | None = None
     """Minute, hour, day of month, month and day of week. A sixth field in front gives seconds."""
@@ -70,6 +82,8 @@ class _Definition(Frozen):
     """The models to fit to each market."""
     threshold: Threshold | None = None
     """The worst fit that may become current."""
+    books: Annotated[tuple[ScheduledBook, ...], Field(max_length=20)] | None = None
+    """The books to value on each run's last date, with their P&L since the series' previous date."""
     on_market: Flag = False
     """Also run whenever a market of this series gets a new version."""
     enabled: Flag = True
@@ -77,7 +91,7 @@ class _Definition(Frozen):
 
 
 class Schedule(_Definition):
-    """When to recalibrate which models."""
+    """When to recalibrate which models, and which books to value afterwards."""
 
     @model_validator(mode="before")
     @classmethod
