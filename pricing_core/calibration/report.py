@@ -170,4 +170,4 @@ def _unpriced(quotes: list[Quote]) -> Caution:
     named = [f"{q.maturity} {q.attach_pct:g}-{q.detach_pct:g}%" for q in quotes if isinstance(q, TrancheQuote)]
     listed = ", ".join(named[:6]) + (" and others" if len(named) > 6 else "")
     message = f"The fitted model cannot price these quotes, which were left out of the fit and have no row: {listed}."
-    return Caution("left-out-unpriced", message)
+    return Caution("fit-note-left-out-unpriced", message)

@@ -44,7 +44,7 @@ def test_the_fit_beats_the_thesis(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in samples.names() if name not in PUBLISHED])
+@pytest.mark.parametrize("name", [name for name in samples.papers() if name not in PUBLISHED])
 def test_every_other_sample_is_fitted(name):
     assert calibrate(samples.load(name), "affine_intensity").fit.arpe < 0.35
 
@@ -106,3 +106,12 @@ def test_with_everything_held_the_fit_is_only_reported():
 def test_what_cannot_be_calibrated_is_refused_before_the_search(market, fixed, error):
     with pytest.raises(error):
         Calibration(market, "affine_intensity", fixed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "widths"), list(zip(samples.MADE_UP, (0.5, 0.5, 0.5, 3), strict=True)))
+def test_the_fit_converges_on_listed_names_with_steep_curves(name, widths):
+    result = calibrate(samples.load(name), "affine_intensity")
+    assert result.fit.converged
+    assert result.fit.worst_miss.widths_missed < widths
+    assert result.parameters["clock"][0]["speed"] < 0.7

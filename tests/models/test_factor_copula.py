@@ -221,3 +221,12 @@ def test_every_sample_with_an_index_quote_gets_a_fit(name):
     else:
         with pytest.raises(PricingError, match="neither index quotes"):
             calibrate(market, "factor_copula")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "before"), list(zip(samples.MADE_UP, (16.97, 300.9, 17.97, 81.55), strict=True)))
+def test_the_fit_converges_on_listed_names(name, before):
+    """A regression: `before` is the worst error, in basis points, at which a search on equal names ended."""
+    fit = calibrate(samples.load(name), "factor_copula").fit
+    assert fit.converged
+    assert fit.score < before

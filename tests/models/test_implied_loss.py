@@ -5,7 +5,18 @@ import itertools
 import numpy as np
 import pytest
 
-from pricing_core import MODELS, Index, NthToDefault, PricingError, Tranche, calibrate, price, samples, sensitivities
+from pricing_core import (
+    MODELS,
+    Index,
+    MarketState,
+    NthToDefault,
+    PricingError,
+    Tranche,
+    calibrate,
+    price,
+    samples,
+    sensitivities,
+)
 from pricing_core.models.implied_loss import entropy, prior
 from tests.support.markets import changed, made_up_names
 
@@ -105,3 +116,26 @@ def test_deltas_fall_with_seniority_and_a_default_hurts_the_equity_seller():
     assert deltas == sorted(deltas, reverse=True)
     assert deltas[-1] > 0
     assert 0.05 < rows[0].jump_to_default["1"] < 1
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in samples.MADE_UP)) for n in samples.PRESENT_DAY]
+)
+def test_a_short_tranche_is_steady_when_the_index_moves_a_little(name):
+    market, found = samples.load(name), []
+    equity = Tranche(maturity="3Y", attach_pct=0, detach_pct=market.tranche_quotes[0].detach_pct, running_bp=100)
+    for shift in (-0.2, 0.0, 0.2):
+        moved = changed(market, index_quotes=[quote.with_value(quote.value + shift) for quote in market.index_quotes])
+        result = calibrate(moved, "implied_loss")
+        assert result.fit.details["within_bid_ask"]
+        tranche, index = price(moved, [equity, Index(maturity="3Y")], result.model).results
+        assert index.par_spread_bp == pytest.approx(1e4 * MarketState(moved).index_spread("3Y"), rel=0.02)
+        found.append(tranche.upfront_pct)
+    assert np.abs(np.diff(found)).max() < 0.25
+
+
+@pytest.mark.slow
+def test_quotes_that_need_another_timing_than_the_curves_get_it_and_say_so():
+    fit = calibrate(samples.load("cdx-na-ig-s7-2007-07-19"), "implied_loss").fit
+    assert fit.worst_miss.widths_missed < 0.01
+    assert "fit-note-loose-timing" in fit.warning_codes

@@ -124,7 +124,7 @@ class HazardJump(Model):
 
     def held(self, market: MarketState) -> "HazardJump":
         """With each name's participation as it is on `market`, so that a move in spreads changes only the drifts."""
-        if not participation_horizon(market.curves, self.participation_horizon):
+        if self._held_on is not None or not participation_horizon(market.curves, self.participation_horizon):
             return self
         held = self.model_copy()
         held._held_on = market
