@@ -1,6 +1,7 @@
 """Calibrate every model to every sample market, and write the tables of docs/fits.md.
 
-Model types as arguments refit only those, and keep the others' last results.
+Arguments name the model types to refit, and `left_out` for the last table. Every other result is kept from the last
+run, if there is one. With no argument everything is refitted.
 """
 
 import os
@@ -10,7 +11,10 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before numpy
 import json
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +28,8 @@ PAGE = ROOT / "docs" / "fits.md"
 RESULTS = ROOT / "build" / "fits"
 PUBLISHED = json.loads((ROOT / "tests" / "data" / "published_fits.json").read_text())
 
+Results = dict[str, dict[str, Any]]
+
 # Each paper's measure: its words, and the objective that minimises it where that is not the model's default.
 MEASURES = {
     "sse": ("squared errors", None),
@@ -31,6 +37,26 @@ MEASURES = {
     "bid_ask_rmse": ("bid-ask RMSE", None),
     "sum_abs_bp_above_equity": ("absolute errors above equity, bp", "equity_first"),
     "max_abs_bp": ("worst error, bp", "worst_error"),
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One of our fits beside a paper's."""
+
+    unlike: str | None = None
+    """How ours differs from the paper's in what is fitted, if it does."""
+    fixed: dict[str, Any] | None = None
+
+
+_VARIANCE_GAMMA = {"market_factor": {"family": "vg"}, "name_factor": {"family": "vg"}, "large_pool": True}
+COMPARISONS = {
+    "factor_copula": (Comparison(fixed=_VARIANCE_GAMMA), Comparison("a larger family, on a finite pool")),
+    "hazard_jump": (Comparison(),),
+    "structural_jump": (Comparison("the firm's shape is fitted too"),),
+    "structural_basket": (Comparison("the names' dispersion is fitted too"),),
+    "contagion": (Comparison("other parameters are fitted"),),
+    "affine_intensity": (Comparison(),),
 }
 
 
@@ -54,16 +80,17 @@ def fit_one(model: str, name: str) -> dict[str, Any]:
         fit = calibrate(market, model).fit
     except PricingError as refusal:
         return {"refused": refusal.code}
-    quotes = [*market.index_quotes, *market.tranche_quotes]
-    widths = np.array([row.error / quote.width for row, quote in zip(fit.quotes, quotes, strict=True)])
-    result = {"rmse": float(np.sqrt(np.mean(widths**2))), "worst": float(np.abs(widths).max())}
-    result["seconds"] = time.process_time() - start
+    widths = np.array([row.widths_missed for row in fit.quotes])
+    result: dict[str, Any] = {"rmse": float(np.sqrt(np.mean(widths**2))), "worst": float(widths.max())}
+    result |= {"seconds": time.process_time() - start, "converged": fit.converged}
     if (row := published_row(model, name)) is not None:
-        objective = MEASURES[row["measure"]][1]
-        if objective not in (None, fit.objective):
-            fit = calibrate(market, model, objective=objective).fit
-        result["paper_measure"] = measured(fit, row["measure"])
-        result["equity_error"] = next(quote.error for quote in fit.quotes if quote.attach_pct == 0)
+        objective, result["compared"] = MEASURES[row["measure"]][1], []
+        for comparison in COMPARISONS[model]:
+            ours = fit
+            if comparison.fixed or objective not in (None, fit.objective):
+                ours = calibrate(market, model, comparison.fixed, objective=objective).fit
+            equity_error = next(quote.error for quote in ours.quotes if quote.attach_pct == 0)
+            result["compared"].append([measured(ours, row["measure"]), equity_error])
     return result
 
 
@@ -71,37 +98,57 @@ def table(header: list[str], rows: list[list[str]]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
 
 
-def against_papers(results: dict[str, dict[str, Any]]) -> str:
-    rows = []
+def against_papers(results: dict[str, Results]) -> str:
+    rows, better = [], []
     for model, by_market in results.items():
         for name, result in by_market.items():
-            if (row := published_row(model, name)) is not None:
-                ours = (
-                    f"{result['paper_measure']:.{2 + (result['paper_measure'] < 1)}f}"
-                    if "rmse" in result
-                    else "refused"
-                )
-                if row["measure"] == "sum_abs_bp_above_equity" and "rmse" in result:
-                    ours += f" (equity {result['equity_error']:+.2f})"
-                rows.append([f"`{model}`", name, MEASURES[row["measure"]][0], f"{row['published']:g}", ours])
-    return table(["Model", "Market", "Measure", "Paper", "Ours"], rows)
+            if (row := published_row(model, name)) is None:
+                continue
+            for comparison, (ours, equity_error) in zip(COMPARISONS[model], result["compared"], strict=True):
+                shown = f"{ours:.{2 + (ours < 1)}f}"
+                if row["measure"] == "sum_abs_bp_above_equity":
+                    shown += f" (equity {equity_error:+.2f})"
+                if comparison.unlike is None:
+                    better.append(ours < row["published"])
+                alike = "Yes" if comparison.unlike is None else f"No: {comparison.unlike}"
+                rows.append([f"`{model}`", name, MEASURES[row["measure"]][0], f"{row['published']:g}", shown, alike])
+    summary = (
+        f"Of the {len(better)} comparisons that are like for like, our error is the smaller in {sum(better)}. The other "
+        f"{len(rows) - len(better)} rows count for nothing.\n\n"
+    )
+    return summary + table(["Model", "Market", "Measure", "Paper", "Ours", "Like for like"], rows)
 
 
-def all_fits(results: dict[str, dict[str, Any]]) -> str:
+def has_quoted_widths(name: str) -> bool:
+    return all(quote.bid_ask is not None for quote in samples.load(name).tranche_quotes)
+
+
+def every_model(results: dict[str, Results], names: list[str]) -> str:
     def cell(result: dict[str, Any]) -> str:
         return f"{result['rmse']:.2f}" if "rmse" in result else result["refused"].replace("-", " ")
 
-    rows = [[name, *(cell(by_market[name]) for by_market in results.values())] for name in samples.names()]
-    fitted = [[result for result in by_market.values() if "rmse" in result] for by_market in results.values()]
-    rows.append(["**Markets with every quote in its band**", *(str(sum(r["worst"] <= 0.5 for r in f)) for f in fitted)])
-    rows.append(["**Slowest fit, CPU seconds**", *(f"{max(r['seconds'] for r in f):.1f}" for f in fitted)])
-    return table(["Market", *(f"`{model}`" for model in results)], rows)
+    def in_their_bands(some: list[str]) -> list[str]:
+        return [str(sum(by_market[name].get("worst", 1) <= 0.5 for name in some)) for by_market in results.values()]
+
+    quoted = [name for name in names if has_quoted_widths(name)]
+    rows = [
+        [name, "quoted" if name in quoted else "default", *(cell(by_market[name]) for by_market in results.values())]
+        for name in names
+    ]
+    for kind, some in (("quoted", quoted), ("default", [name for name in names if name not in quoted])):
+        if some:
+            rows.append([f"**Markets with every quote in its band, of {len(some)}**", kind, *in_their_bands(some)])
+    return table(["Market", "Widths", *(f"`{model}`" for model in results)], rows)
 
 
-def left_out() -> str:
+def left_out_of(name: str) -> list[list[float]]:
+    return [list(left_out_errors(samples.load(name), place)) for place in (1, 2, 3)]
+
+
+def left_out(results: dict[str, Any]) -> str:
     rows = []
-    for place, words in ((1, "Junior mezzanine"), (2, "Senior mezzanine"), (3, "The tranche above those")):
-        errors = np.array([left_out_errors(market, place) for market in samples.load_all()])
+    for place, words in enumerate(("Junior mezzanine", "Senior mezzanine", "The tranche above those")):
+        errors = np.array([by_place[place] for by_place in results.values()])
         both = errors[np.isfinite(errors).all(axis=1)]
         wins = f"{np.sum(both[:, 0] < both[:, 1])} of {len(both)}"
         rows.append(
@@ -111,21 +158,38 @@ def left_out() -> str:
     return table(header, rows)
 
 
-def main(models: list[str]) -> None:
+def kept_or_made(title: str, work: Callable[[str], Any], names: list[str], afresh: bool, pool: Executor) -> Results:
+    """The result of `work` for each market, which is saved as it comes."""
+    path = RESULTS / f"{title}.json"
+    results = {} if afresh or not path.exists() else json.loads(path.read_text())
+    missing = [name for name in names if name not in results]
+    for name, result in zip(missing, pool.map(work, missing), strict=True):
+        results[name] = result
+        path.write_text(json.dumps(results))
+    print(f"{title}: {len(missing)} markets fitted, {len(names) - len(missing)} kept", flush=True)
+    return {name: results[name] for name in names}
+
+
+def main(chosen: list[str]) -> None:
+    if unknown := set(chosen) - {*MODELS, "left_out"}:
+        raise SystemExit(f"Neither a model nor left_out: {', '.join(sorted(unknown))}")
     warm_up()
     RESULTS.mkdir(parents=True, exist_ok=True)
-    names, results = samples.names(), {}
     with ProcessPoolExecutor() as pool:
-        for model in MODELS:
-            kept = RESULTS / f"{model}.json"
-            if not models or model in models or not kept.exists():
-                kept.write_text(
-                    json.dumps(dict(zip(names, pool.map(fit_one, [model] * len(names), names), strict=True)))
-                )
-                print(f"fitted {model}", flush=True)
-            results[model] = json.loads(kept.read_text())
+
+        def results_of(title: str, work: Callable[[str], Any], names: list[str]) -> Results:
+            return kept_or_made(title, work, names, not chosen or title in chosen, pool)
+
+        results = {model: results_of(model, partial(fit_one, model), samples.names()) for model in MODELS}
+        predictions = results_of("left_out", left_out_of, samples.papers())
+    tables = {
+        "papers": against_papers(results),
+        "today": every_model(results, list(samples.PRESENT_DAY)),
+        "all": every_model(results, samples.papers()),
+        "left out": left_out(predictions),
+    }
     page = PAGE.read_text()
-    for marker, text in (("papers", against_papers(results)), ("all", all_fits(results)), ("left out", left_out())):
+    for marker, text in tables.items():
         before, rest = page.split(f"<!-- {marker} -->\n")
         page = f"{before}<!-- {marker} -->\n{text}\n{rest[rest.index('<!-- end -->') :]}"
     PAGE.write_text(page)

@@ -86,7 +86,7 @@ def test_progress_rises_and_can_cancel():
     [
         ("hazard_jmp", {}, "/model/type", "hazard_jump"),
         ("hazard_jump", {"fixed": {"jump_sise": 0.1}}, "/model/parameters/jump_sise", "jump_size"),
-        ("gaussian_copula", {"fixed": {"correlation": 1.5}}, "/model/parameters/correlation", "less than"),
+        ("gaussian_copula", {"fixed": {"correlation": -0.5}}, "/model/parameters/correlation", "greater than"),
         ("hazard_jump", {"weights": QuoteWeights(tranche_quotes=(1,))}, "/weights/tranche_quotes", "1 weights for 5"),
         ("hazard_jump", {"options": {"nonsense": 1}}, "/options/nonsense", "unknown"),
     ],
@@ -181,10 +181,11 @@ def test_a_biased_surrogate_is_corrected_onto_the_exact_answer():
 @pytest.mark.parametrize(
     "kind",
     [
-        "contagion",
-        "hazard_jump",
         "implied_loss",
-        *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("affine_intensity", "factor_copula")),
+        *(
+            pytest.param(kind, marks=pytest.mark.slow)
+            for kind in ("affine_intensity", "contagion", "factor_copula", "hazard_jump")
+        ),
     ],
 )
 def test_a_local_refit_follows_a_quote_from_parameters_that_came_without_a_recipe(kind):

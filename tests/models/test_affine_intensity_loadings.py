@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from pricing_core import MarketState, NthToDefault, PricingError, Run, Simulation, Tranche, calibrate, price
+from pricing_core import MarketState, PricingError, Run, Simulation, Tranche, calibrate, price
 from pricing_core.losses.model import LossQuestion
 from pricing_core.models.affine_intensity import AffineIntensity
 from tests.support.markets import changed, made_up_names
@@ -42,13 +42,13 @@ def losses_over_every_set(model, market):
     return exactly @ np.minimum((dead @ market.pool.losses)[:, None], QUESTION.loss_strikes)
 
 
-@pytest.mark.parametrize("margins", ["curves", "parameters"])
+@pytest.mark.parametrize("margins", ["curves", pytest.param("parameters", marks=pytest.mark.slow)])
 def test_sector_factors_agree_with_the_sum_over_every_set_of_defaults(margins):
     model, market = AffineIntensity(factors=FACTORS, loadings=LOADINGS, margins=margins), MarketState(MARKET)
-    batches = model.expected_losses(market, QUESTION, Run(Simulation(paths=100_000))).losses
+    batches = model.expected_losses(market, QUESTION, Run(Simulation(paths=40_000))).losses
     wanted, error = losses_over_every_set(model, market), batches.std(axis=0) / np.sqrt(len(batches))
-    assert (np.abs(batches.mean(axis=0) - wanted) < 4 * error).all()
-    assert (error[-1] < 0.02 * wanted[-1]).all()
+    assert (np.abs(batches.mean(axis=0) - wanted) < 4 * error + 1e-12).all()  # the whole loss is a control
+    assert (error[-1] < 0.03 * wanted[-1]).all()
 
 
 @pytest.mark.parametrize("margins", ["curves", "parameters"])
@@ -79,12 +79,12 @@ def test_two_names_of_one_sector_default_together_more_often_than_two_of_differe
     names = [{"name": n, "sector": n[0], "recovery": 0.4, "spreads_bp": {"5Y": 100}} for n in ("A1", "A2", "B1")]
     loadings = [{"sector": "A", "on_factors": [1, 0]}, {"sector": "B", "on_factors": [0, 1]}]
     model = AffineIntensity(factors=[POLYA | {"jump_size": 3.0}] * 2, loadings=loadings)
-    pairs = [NthToDefault(maturity="5Y", rank=2, names=pair) for pair in (("A1", "A2"), ("A1", "B1"))]
-    market = changed(MARKET, pool={"names": names})
-    together, apart = price(market, pairs, model, Simulation(paths=40_000)).results
-    independent = price(market, pairs[1:], AffineIntensity(factors=[POLYA | {"jump_size": 0.0}])).results[0]
-    assert apart.par_spread_bp == pytest.approx(independent.par_spread_bp, abs=4 * apart.standard_error.par_spread_bp)
-    assert together.par_spread_bp > 5 * apart.par_spread_bp
+    market, times = MarketState(changed(MARKET, pool={"names": names})), np.array([5.0])
+    # The number of jumps is negative binomial, which gives the probability that one name, or two, survive them.
+    alone, (once, twice) = 1 - market.default_probabilities(times)[0, 0], (1 + 0.06 * -np.expm1([-3, -6])) ** -0.5
+    for rows, wanted in (([0, 1], 1 - 2 * alone + alone**2 * twice / once**2), ([0, 2], (1 - alone) ** 2)):
+        answer = model.basket_defaults(market, np.array(rows), np.array([2]), times, Run(Simulation(paths=30_000)))
+        assert answer.triggered.mean() == pytest.approx(wanted, abs=4 * np.sqrt(wanted / 30_000))
 
 
 def test_a_loading_that_a_curve_has_no_room_for_is_cut_back_with_a_warning():

@@ -320,19 +320,20 @@ def test_every_sample_gets_a_fit_or_a_refusal(name):
         assert max(abs(row.error) for row in fit.quotes if row.type == "index") < 1e-6
 
 
+@pytest.mark.slow
 def test_a_fit_that_runs_to_a_vanishing_jump_size_is_recognised_and_prices_no_option():
     market = samples.load("cdx-na-ig-s10-2008-07-20")
     result = calibrate(market, "hazard_jump")
     assert result.parameters["jump_size"] < 1e-15
     assert "degenerate-fit" in result.fit.warning_codes
-    option = TrancheOption(expiry="6M", maturity="3Y", attach_pct=3, detach_pct=7, right="payer")
+    option = TrancheOption(expiry="6M", maturity="3Y", attach_pct=3, detach_pct=7, right="buy_protection")
     with pytest.raises(PricingError, match="price no option"):
         price(market, [option], result)
     assert price(market, [option], calibrate(market, "hazard_jump", {"jump_growth": 1.0})).results[0].price_bp > 0
 
 
 def test_large_jumps_that_do_not_grow_warn_that_they_leave_an_option_nearly_worthless():
-    option = TrancheOption(expiry="6M", maturity="5Y", attach_pct=3, detach_pct=6, right="payer")
+    option = TrancheOption(expiry="6M", maturity="5Y", attach_pct=3, detach_pct=6, right="buy_protection")
     flat = HazardJump(jump_size=0.68, jump_growth=0.0, jump_intensity=0.002)
     assert "no-spread-moves" in price(ITRAXX, [option], flat).warning_codes
     assert not price(ITRAXX, [option], PAPER).warnings
