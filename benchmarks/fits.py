@@ -113,8 +113,8 @@ def against_papers(results: dict[str, Results]) -> str:
                 alike = "Yes" if comparison.unlike is None else f"No: {comparison.unlike}"
                 rows.append([f"`{model}`", name, MEASURES[row["measure"]][0], f"{row['published']:g}", shown, alike])
     summary = (
-        f"Of the {len(better)} comparisons that are like for like, our error is the smaller in {sum(better)}. The other "
-        f"{len(rows) - len(better)} rows count for nothing.\n\n"
+        f"Of the {len(better)} comparisons that are like for like, our error is the smaller in {sum(better)}. "
+        f"The other {len(rows) - len(better)} rows are shown, and not counted.\n\n"
     )
     return summary + table(["Model", "Market", "Measure", "Paper", "Ours", "Like for like"], rows)
 
