@@ -63,7 +63,8 @@ def _by_content(table: Table, column: Column, notes: Notes) -> Heading:
         return Heading("strike_across")
     if all(map(is_quote, texts)):
         if heading.role == "index":
-            is_counter = texts[0] in ("0", "1") and all(map(str.isdigit, texts))
+            is_beside_quotes = column == table.columns[0] and any(not other.heading.strikes for other in table.values)
+            is_counter = all(map(str.isdigit, texts)) and (texts[0] in ("0", "1") or is_beside_quotes)
             return _LEFT_OUT if is_counter else Heading("value", is_index=True)
         if not cell.text and column != table.columns[0]:
             raise _no_heading(table.filled(column)[0])

@@ -198,6 +198,7 @@ def test_bare_spreads_can_be_read_as_quoted_ones():
         ("Name,3Y,5Y\nAlder,31,52,,1Y,3.5\n\nBirch,44,75,,5Y,3.3\n,,,,7Y,3.4", TWO_NAMES),
         ("Index,Tenor\n51.5,5Y", {"5Y index": spread(51.5)}),
         ("Index,Tenor,0-3 upfront\n0,5Y,26.1", {"5Y 0-3": points(26.1)}),
+        ("index,Tenor,Tranche,Upfront\n17,5Y,0-3,26.1", {"5Y 0-3": points(26.1)}),
         ("Tenor,Index_Mid,Index_0_100_Spread\n5Y,51.5,51.97", {"5Y index": spread(51.5)}),
         (
             "Security,CDX IG CDSI S45 5Y Corp\nEnd Date,2/18/2026\n\nDate,PX_LAST\n2/18/2026,51.5",
