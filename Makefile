@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Further flags for the target's command, as in `make run ARGS="--port 8080"`.
 ARGS ?=
+QUICK = tests/core tests/numerics
 
 export OPENBLAS_NUM_THREADS ?= 1
 export OMP_NUM_THREADS ?= 1
@@ -24,6 +25,22 @@ server:
 test: $(VENV)/.installed-dev
 	$(BIN)/tranchery compile
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# The core alone, without the service, the browser or the longer tests of the models.
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(QUICK) $(ARGS)
+
+# The generators of the TypeScript and Python clients, without which `make test` skips those two tests. Needs Node.
+clients: tests/clients/node_modules .venv-clients/.installed
+
+tests/clients/node_modules: tests/clients/package.json
+	cd $(@D) && npm install --silent --no-audit --no-fund
+	touch $@
+
+# The generator pins older versions of libraries that the service uses, so it gets an environment of its own.
+.venv-clients/.installed: | .venv-clients/.created
+	.venv-clients/bin/python -m pip install --quiet openapi-python-client==0.29.1
+	touch $@
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m slow $(ARGS)
@@ -56,7 +73,7 @@ lock:
 	$(LOCK) --output-file requirements.txt
 	$(LOCK) --extra dev --constraints requirements.txt --output-file requirements-dev.txt
 
-$(VENV)/.created .venv-peers/.created:
+$(VENV)/.created .venv-peers/.created .venv-clients/.created:
 	@test -n "$(PYTHON)" || { echo "Tranchery needs Python 3.11 or later; name one with PYTHON=..." >&2; exit 1; }
 	$(PYTHON) -m venv $(@D)
 	touch $@
