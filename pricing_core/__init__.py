@@ -11,6 +11,7 @@ from pricing_core.calculations.calibrate import Calibration, calibrate
 from pricing_core.calculations.capital_structure import CapitalStructure, CapitalStructureReport, capital_structure
 from pricing_core.calculations.cash_flows import CashFlows, cash_flows
 from pricing_core.calculations.comparison import Comparison, ComparisonReport, compare
+from pricing_core.calculations.default_times import DefaultTimeReport, DefaultTimeSimulation, default_times
 from pricing_core.calculations.distributions import LossDistributions, LossReport, loss_distributions
 from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport, implied_correlations
 from pricing_core.calculations.joint_calibration import JointCalibration
@@ -84,6 +85,8 @@ __all__ = [
     "Contagion",
     "CopulaSettings",
     "Default",
+    "DefaultTimeReport",
+    "DefaultTimeSimulation",
     "Discount",
     "FactorCopula",
     "GaussianCopula",
@@ -142,6 +145,7 @@ __all__ = [
     "check_quotes",
     "code_digest",
     "compare",
+    "default_times",
     "describe_series",
     "explain_pnl",
     "implied_correlations",

@@ -91,6 +91,12 @@ def _losses(answer: Fields) -> Iterator[Fields]:
             yield {"horizon": result["horizon"], "loss_pct": loss, "probability": probability}
 
 
+def _defaults(answer: Fields) -> Iterator[Fields]:
+    for number, path in enumerate(answer["results"], start=1):
+        for name, years in zip(path["names"] or [None], path["years"] or [None], strict=True):
+            yield {"path": number, "name": name, "years": years}
+
+
 def _findings(answer: Fields) -> list[Fields]:
     verdict = _first(answer, ("arbitrage_free", "fits_quoted_recovery"))
     kinds = {"conflict": "conflicts", "slip": "slips", "option_arbitrage": "option_arbitrages"}
@@ -125,6 +131,7 @@ WIDE: dict[str, Callable[[Fields], Iterable[Fields]]] = {
     "capital-structures": lambda answer: answer["tranches"],
     "calibrations": _fit,
     "loss-distributions": _losses,
+    "default-times": _defaults,
     "implied-correlations": _results,
     "quote-checks": _findings,
     "comparisons": _comparisons,

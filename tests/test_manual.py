@@ -19,10 +19,19 @@ def run_examples(page):
     return names
 
 
-def test_the_library_example():
+def test_the_library_example(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
     names = run_examples("docs/library.md")
-    assert 12 < names["result"].par_spread_bp < 42  # the quotes for 6-9% and 3-6%
-    assert names["risk"].cs01 > 0
+    assert 71.48 < names["prices"].results[0].par_spread_bp < 220  # the spreads of 7-15% and 3-7%
+    assert names["risk"].results[0].cs01 > 0
+    assert names["consistent"].fit.worst_miss.widths_missed <= 0.5
+
+
+def test_every_warnings_code_is_explained():
+    sources = "".join(path.read_text() for folder in ("app", "pricing_core") for path in (ROOT / folder).rglob("*.py"))
+    codes, page = set(re.findall(r'Caution\(\s*"([a-z-]+)"', sources)), (ROOT / "docs" / "warnings.md").read_text()
+    assert len(codes) > 50
+    assert sorted(code for code in codes if f"`{code}`" not in page) == []
 
 
 def test_the_worked_example_is_a_sound_model(monkeypatch):
@@ -32,6 +41,7 @@ def test_the_worked_example_is_a_sound_model(monkeypatch):
     invariants.test_random_parameters_are_sound_or_refused("common_shock", 12)
     invariants.test_tranches_add_up_under_every_convention("common_shock", "isda")
     invariants.test_risk_is_defined_and_the_index_has_its_annuity_for_a_cs01("common_shock")
+    invariants.test_a_default_leaves_the_survivors_still("common_shock", next(iter(invariants.TODAY)))
     invariants.test_a_calibration_to_the_models_own_prices_gets_them_back("common_shock")
 
 

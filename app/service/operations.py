@@ -16,6 +16,7 @@ from app.service.requests import (
     CalibrationRequest,
     CapitalStructureRequest,
     ComparisonRequest,
+    DefaultTimeRequest,
     ImpliedCorrelationRequest,
     LossDistributionRequest,
     PriceRequest,
@@ -97,6 +98,12 @@ def _loss_distributions(task: Task[LossDistributionRequest]) -> core.LossDistrib
     )
 
 
+def _default_times(task: Task[DefaultTimeRequest]) -> core.DefaultTimeSimulation:
+    request, simulation = task.request, core.Simulation(**task.request.simulation.model_dump())
+    model = task.model(request.model)
+    return core.DefaultTimeSimulation(task.market, model, request.horizon, simulation, from_market=task.source_market)
+
+
 def _calibration(task: Task[CalibrationRequest]) -> core.Calibration | core.JointCalibration:
     request = task.request
     if task.joint_markets:
@@ -152,6 +159,7 @@ OPERATIONS: tuple[Operation[Any], ...] = (
         core.LossReport,
         _loss_distributions,
     ),
+    Operation("default-times", "Simulated default times", DefaultTimeRequest, core.DefaultTimeReport, _default_times),
     Operation(
         "implied-correlations",
         "Base and compound correlations, and implied jump sizes",

@@ -9,13 +9,14 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from app.service.stored import MarketReference, SetName, Version, without_stamps
 from app.service.validation import unknown_name
 from pricing_core import MODELS, Market, Measure, QuoteWeights, Scenario, Simulation, Trade
+from pricing_core.calculations.default_times import DEFAULT_PATHS, MOST_PATHS
 from pricing_core.calculations.distributions import DEFAULT_LEVELS
 from pricing_core.calculations.joint_calibration import MAX_MARKETS as MAX_JOINT_MARKETS
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.recipe import Maturities
 from pricing_core.market.dates import Term
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
-from pricing_core.values import Flag, Frozen, Real
+from pricing_core.values import Flag, Frozen, Real, Whole
 
 MAX_TRADES = 20_000
 MAX_SCENARIOS = 1_000
@@ -149,6 +150,22 @@ class LossDistributionRequest(MarketRequest):
     """Also give the probabilities of moving between losses from each horizon to the next."""
     simulation: Simulation = Simulation()
     """Paths and seed, for a model that simulates."""
+
+
+class PathSample(Frozen):
+    paths: Annotated[int, Field(ge=100, le=MOST_PATHS)] = DEFAULT_PATHS
+    """The number of paths to give."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    """The same seed gives the same paths."""
+
+
+class DefaultTimeRequest(MarketRequest):
+    model: ModelChoice
+    """A model that has default times."""
+    horizon: Term
+    """The date or tenor up to which defaults are simulated."""
+    simulation: PathSample = PathSample()
+    """How many paths, and their seed."""
 
 
 class ImpliedCorrelationRequest(MarketRequest):

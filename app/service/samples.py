@@ -38,6 +38,7 @@ EXAMPLES: dict[str, Document] = {
     "calibrations": CALIBRATION,
     "risk": _TODAYS | {"measures": ["cs01", "delta", "quotes"]},
     "loss-distributions": {**CALIBRATION, "horizons": ["5Y"]},
+    "default-times": {**CALIBRATION, "horizon": "5Y", "simulation": {"paths": 100}},
     "implied-correlations": {"market": MARKET.document()},
     "capital-structures": {"market": TODAY.document()},
     "quote-checks": {"market": MARKET.document()},

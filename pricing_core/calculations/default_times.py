@@ -35,6 +35,8 @@ class DefaultPath(Frozen):
 class DefaultTimeReport(Report):
     """Equally likely paths of defaults, under the probabilities that prices imply."""
 
+    route = "default-times"
+
     horizon: str
     """As it was asked for."""
     years: float

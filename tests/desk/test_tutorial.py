@@ -40,4 +40,4 @@ def test_the_tutorial(start_service, tmp_path):
     for (command, shown), printed in zip(commands(), outputs(start_service("serve").url, tmp_path), strict=True):
         (words, numbers), (shown_words, shown_numbers) = words_and_numbers(printed), words_and_numbers(shown)
         assert words == shown_words, command
-        assert numbers == pytest.approx(shown_numbers, rel=1e-3, abs=1e-4), command  # the last digit may round either way
+        assert numbers == pytest.approx(shown_numbers, rel=1e-3, abs=1e-4), command

@@ -39,7 +39,8 @@ def test_the_curl_examples(service):
 @pytest.mark.parametrize(
     ("page", "printed"),
     [
-        ("README.md", '"par_spread_bp":42.37'),
+        ("README.md", '"upfront_pct":2.'),
+        ("docs/cli.md", "Value at risk"),
         ("docs/schedules.md", '"name":"evening"'),
         ("docs/dynamic_products.md", '"price_bp":91.3'),
         ("docs/models/hazard_jump.md", '"joint_with":["cdx-na-ig/7/2007-01-30"]'),
@@ -52,6 +53,14 @@ def test_the_shell_examples_of_other_pages(service, tmp_path, page, printed):
     done = subprocess.run(words, cwd=tmp_path, env=environment(url=service.url), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert printed in done.stdout
+
+
+def test_the_recipes_for_excel_and_pandas(service):
+    page = (ROOT / "docs" / "recipes.md").read_text().replace("http://localhost:8000", service.url)
+    upfront, cs01 = (float(service.client.get(url).text) for url in re.findall(r'WEBSERVICE\("(.*?)"\)', page))
+    assert (upfront, cs01 > 0) == (pytest.approx(5.076), True)  # the sample's quote
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
+    assert len(names["cs01"]) == 4
 
 
 def test_the_examples_of_keys_and_backups(service, tmp_path):
