@@ -41,7 +41,7 @@ def test_the_worked_example_is_a_sound_model(monkeypatch):
     invariants.test_random_parameters_are_sound_or_refused("common_shock", 12)
     invariants.test_tranches_add_up_under_every_convention("common_shock", "isda")
     invariants.test_risk_is_defined_and_the_index_has_its_annuity_for_a_cs01("common_shock")
-    invariants.test_a_default_leaves_the_survivors_still("common_shock", next(iter(invariants.TODAY)))
+    invariants.test_a_default_leaves_the_survivors_still("common_shock", invariants.TODAY["listed-names"])
     invariants.test_a_calibration_to_the_models_own_prices_gets_them_back("common_shock")
 
 
