@@ -39,7 +39,7 @@ def test_the_curl_examples(service):
 @pytest.mark.parametrize(
     ("page", "printed"),
     [
-        ("README.md", '"upfront_pct":2.'),
+        ("README.md", '"upfront_pct":3.02'),
         ("docs/cli.md", "Value at risk"),
         ("docs/schedules.md", '"name":"evening"'),
         ("docs/dynamic_products.md", '"price_bp":91.3'),

@@ -57,3 +57,14 @@ def test_schemathesis_finds_no_5xx_and_nothing_outside_the_spec(start_service, t
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
     assert len(service.log("request")) > 20 * examples / 2
     assert [line for line in service.log() if line["level"] == "error"] == []
+
+
+def test_every_field_and_parameter_is_described_and_every_schema_has_a_plain_name(client):
+    spec = client.get("/openapi.json").json()
+    schemas, operations = spec["components"]["schemas"], [op for path in spec["paths"].values() for op in path.values()]
+    fields = {
+        f"{name}.{key}": field for name, each in schemas.items() for key, field in each.get("properties", {}).items()
+    }
+    fields |= {f"{op['operationId']}.{each['name']}": each for op in operations for each in op.get("parameters", ())}
+    assert [name for name, field in fields.items() if not field.get("description")] == []
+    assert [name for name in schemas if "__" in name] == []
