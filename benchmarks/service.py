@@ -1,5 +1,6 @@
 """The service through HTTP on loopback, with its default settings: start-up, calibration, load and growth."""
 
+import contextlib
 import itertools
 import json
 import re
@@ -14,10 +15,10 @@ import numpy as np
 
 from app.settings import Settings
 from app.store.primary import redis_url
-from benchmarks.harness import Figure, best_time
+from benchmarks.harness import AGAINST_RELEASE, Figure, best_time, release_tree
 from tests.service import bodies
 from tests.service.load import BARE_KEY, CONNECTIONS, bare_server, load
-from tests.service.stack import PATIENT, Stack
+from tests.service.stack import PATIENT, Stack, command
 from tests.support.markets import made_up_names
 
 Body = dict[str, Any]
@@ -34,7 +35,11 @@ def measure() -> Iterator[Figure]:
         with stack:
             yield _restart(stack)
             yield from _calibrations(stack)
-            yield from _cached_prices(stack)
+            released = Stack(Path(directory) / "released", "serve", max_requests_per_second=10**6, **defaults)
+            with contextlib.ExitStack() as stopping:
+                stopping.callback(released.kill)
+                released.launch(["env", f"PYTHONPATH={release_tree()}", *command("serve")]).wait_until_started()
+                yield from _cached_prices(stack, released)
             yield _latency_beside_a_simulation(stack)
             yield from _growth(stack)
 
@@ -74,24 +79,40 @@ def _respelt(body: bytes) -> Iterator[bytes]:
         yield body + f"{number:020b}".translate(str.maketrans("01", " \n")).encode()
 
 
-def _cached_prices(stack: Stack) -> Iterator[Figure]:
-    url = redis_url(Settings(data_dir=stack.settings["data_dir"], redis_url=None))
-    with bare_server(url) as bare_port:
-        for label, request in (("a stored market", bodies.pricing()), ("125 names inline", _copula_book(125, 6))):
-            stack.post("prices", request)
+def _cached_prices(stack: Stack, released: Stack) -> Iterator[Figure]:
+    market = bodies.sample_market("cdx-na-ig-s45-2026-02-18")
+    stored = {"market": bodies.key_of(market), "model": {"type": "base_correlation"}}
+    for each in (stack, released):
+        each.client.put(f"/v1/markets/{'/'.join(map(str, stored['market'].values()))}", json=market)
+        each.post("calibrations", stored)
+    trades = [{"type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 7, "running_bp": 100}]
+    requests = {"a stored market": stored | {"trades": trades}, "125 names inline": _copula_book(125, 6)}
+    with bare_server(redis_url(Settings(data_dir=stack.settings["data_dir"], redis_url=None))) as bare_port:
+        for label, request in requests.items():
+            for each in (stack, released):
+                each.post("prices", request)
             stack.redis().set(BARE_KEY, stack.client.post("/v1/prices", json=request).content)
             body = json.dumps(request).encode()
-            # In turns, so that a slow spell of the machine falls on both sides.
+            # In turns, so that a slow spell of the machine falls on every side.
             sides = (
                 (bare_port, itertools.repeat(body)),
                 (_port(stack), itertools.repeat(body)),
                 (_port(stack), _respelt(body)),
+                (_port(released), _respelt(body)),
             )
-            turns = [[len(load(port, sent, _TURN_SECONDS)) / _TURN_SECONDS for port, sent in sides] for _ in range(7)]
-            bare_rate, repeated, respelt = np.median(turns, axis=0)
-            bare = {"against": "a bare FastAPI route", "baseline": bare_rate}
-            note = f"{CONNECTIONS} connections; {respelt:,.0f} a second if no two bodies have the same bytes"
-            yield Figure(f"Cached prices, {label}", repeated, "requests/s", **bare, target=0.5, note=note)
+            turns = [[len(load(port, sent, _TURN_SECONDS)) / _TURN_SECONDS for port, sent in sides] for _ in range(5)]
+            bare_rate, repeated, respelt, before = np.median(turns, axis=0)
+            bare = {"unit": "requests/s", "against": "a bare FastAPI route", "baseline": bare_rate}
+            yield Figure(f"Cached prices, {label}", repeated, **bare, target=0.5, note=f"{CONNECTIONS} connections")
+            is_stored = label == "a stored market"
+            yield Figure(
+                f"Cached prices, {label}, no two bodies with the same bytes",
+                respelt,
+                **bare,
+                target=0.4 if is_stored else None,
+                note=f"{AGAINST_RELEASE} has a ratio of {before / bare_rate:.2f}",
+                headline=is_stored,
+            )
 
 
 def _latency_beside_a_simulation(stack: Stack) -> Figure:
