@@ -21,11 +21,12 @@ from pricing_core.values import Array
 
 # Lattice steps up to the power of two above a strike, on 125 names or more. A smaller pool has heavier atoms, and gets
 # more.
-_SMOOTH_STEPS = 80  # where the factor smears the atoms
+_SMOOTH_STEPS = 72  # where the factor smears the atoms
 _ATOM_STEPS = 256  # where it does not
 _MOST_EXACT_STEPS = 1024  # where the amounts have a common unit
+_FEW_DEFAULTS = 10  # up to so many, single counts of defaults stand out in the distribution
 
-_SMOOTH_TOLERANCE, _ATOM_TOLERANCE = 1e-10, 1e-15  # of the pool's notional, on what skipping one node leaves out
+_SMOOTH_TOLERANCE, _ATOM_TOLERANCE = 1e-9, 1e-15  # of the pool's notional, on what skipping one node leaves out
 _MOST_SECONDS = 120.0
 _CHUNK_STATES = 2_000_000
 
@@ -67,7 +68,7 @@ class UnequalSum:
             capped[:, band.columns] += (self.weights - band.short).sum(axis=1, keepdims=True) * own
             if band.near.any():
                 masses = convolution.mixed_masses(
-                    band.near, self.probabilities, self.amounts, band.units, band.states, True, self._tolerance / 100
+                    band.near, self.probabilities, self.amounts, band.units, band.states, True, self._tolerance / 1000
                 )
                 capped[:, band.columns] -= convolution.shortfalls(masses[:, None], band.units, own, self._smooth)[:, 0]
         return capped
@@ -183,10 +184,13 @@ class UnequalSum:
 
     def _unit(self, top: float, same_amounts: bool) -> float:
         """The lattice's step for strikes from half of `top` to `top`."""
-        scale = top / self._smallness
+        scale, few_defaults = top / self._smallness, top * self._names <= _FEW_DEFAULTS
         if self._smooth:
-            return min(scale / _SMOOTH_STEPS, 0.5 / self._names) / self.fineness
-        step = scale / _ATOM_STEPS / self.fineness
+            step = min(scale / _SMOOTH_STEPS, 0.5 / self._names)
+            if few_defaults:  # each count is still a bump of its own, which takes some ten steps to draw
+                step = min(step, max(0.06 / self._names, step / 1.5))
+            return step / self.fineness
+        step = scale / _ATOM_STEPS / self.fineness / (2.5 if few_defaults else 1)
         if not (self._fixed and same_amounts):
             return min(step / 2, 0.125 / self._names)
         amounts = self.amounts.tobytes()
@@ -202,7 +206,7 @@ class UnequalSum:
             own = times if len(self.amounts) > 1 else slice(None), times if amounts.shape[1] > 1 else slice(None)
             masses = convolution.moved_masses(
                 *(band.near[times], self.probabilities[times], self.amounts[own[0]], band.units[times], band.states),
-                *(True, self._tolerance / 100, dense(moved[:, times]), dense(amounts[:, own[1]])),
+                *(True, self._tolerance / 1000, dense(moved[:, times]), dense(amounts[:, own[1]])),
             )
             part = (masses[:, 1:] - masses[:, :1]).reshape(len(masses), -1, band.states)
             if not shared:
@@ -238,7 +242,7 @@ def dense(values: Array, shape: tuple[int, ...] | None = None) -> Array:
 
 
 def _states(steps: float) -> int:
-    return WIDTH * math.ceil((convolution.ORIGIN + steps + 5) / WIDTH)
+    return WIDTH * math.ceil((convolution.ORIGIN + steps + 4) / WIDTH)
 
 
 def _nodes_as_times(probabilities: Array) -> Array:

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.numerics.lanes import WIDTH, aligned_lanes, load, multiply_add, repeat, store
+from pricing_core.numerics.lanes import WIDTH, aligned_lanes, load, multiply_add, repeat, slides, store
 from pricing_core.values import Array
 
 ORIGIN = WIDTH
@@ -159,7 +159,10 @@ def moved_masses(
                     shift, home = int(stencils[stencil + _SHIFT]), depth * stride + states + WIDTH
                     taps, scale = _taps(stencils, stencil), repeat(weight)
                     for state in range(max(lows[depth] - WIDTH, 0), min(highs[depth] + shift + 3, states), WIDTH):
-                        added = _convolved(rows, home + state, shift, taps)
+                        source = home + state - shift - 3
+                        added = _convolved(
+                            load(rows, home + state), load(rows, source), load(rows, source + WIDTH), taps
+                        )
                         store(masses, into + state, multiply_add(scale, added, load(masses, into + state)))
     return masses
 
@@ -259,12 +262,11 @@ def _taps(stencils: Array, at: int) -> tuple[Array, Array, Array, Array, Array]:
 
 
 @inline
-def _convolved(rows: Array, at: int, shift: int, taps: tuple[Array, Array, Array, Array, Array]) -> Array:
-    total = multiply_add(taps[0], load(rows, at), repeat(0.0))
-    total = multiply_add(taps[1], load(rows, at - shift), total)
-    total = multiply_add(taps[2], load(rows, at - shift - 1), total)
-    total = multiply_add(taps[3], load(rows, at - shift - 2), total)
-    return multiply_add(taps[4], load(rows, at - shift - 3), total)
+def _convolved(stays: Array, lower: Array, upper: Array, taps: tuple[Array, Array, Array, Array, Array]) -> Array:
+    """`lower` starts at the states that the longest shift comes from, and `upper` follows it."""
+    second, third, fourth = slides(lower, upper)
+    total = multiply_add(taps[4], lower, multiply_add(taps[0], stays, repeat(-0.0)))
+    return multiply_add(taps[1], fourth, multiply_add(taps[2], third, multiply_add(taps[3], second, total)))
 
 
 @kernel
@@ -281,18 +283,17 @@ def _add_names(
         if stencils[stencil + _TAPS + 2] == 0:  # the amount is on the lattice
             high = min((high + shift + WIDTH) & -WIDTH, states)
             for at in range(home + high - WIDTH, home + low - 1, -WIDTH):
-                stays = multiply_add(taps[0], load(rows, at), repeat(0.0))
+                stays = multiply_add(taps[0], load(rows, at), repeat(-0.0))
                 store(rows, at, multiply_add(taps[2], load(rows, at - shift - 1), stays))
         else:
             high = min((high + shift + 2 + WIDTH) & -WIDTH, states)
             if shift < 0 and rows[home + low] != 0:
                 low = max(low - WIDTH, 0)
-            waiting = repeat(0.0)  # each store waits a turn, since a shift of -1 reads the state above
+            upper = load(rows, home + high - shift - 3)
             for at in range(home + high - WIDTH, home + low - 1, -WIDTH):
-                added = _convolved(rows, at, shift, taps)
-                store(rows, at + WIDTH, waiting)
-                waiting = added
-            store(rows, home + low, waiting)
+                lower = load(rows, at - shift - 3)
+                store(rows, at, _convolved(load(rows, at), lower, upper, taps))
+                upper = lower
         if name % _TRIMMED_EVERY == _TRIMMED_EVERY - 1:
             while low + WIDTH < high and _swept(rows, home + high - WIDTH, dust):
                 high -= WIDTH

@@ -78,6 +78,19 @@ def multiply_add(typing: Any, first: Any, second: Any, added: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), build
 
 
+@intrinsic
+def slides(typing: Any, lower: Any, upper: Any) -> Any:
+    """The values that start one, two and three places into `lower`, and run on into `upper`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = ir.VectorType(cgutils.int32_t, WIDTH)
+        masks = (ir.Constant(places, list(range(first, first + WIDTH))) for first in (1, 2, 3))
+        values = [builder.shuffle_vector(*arguments, mask) for mask in masks]
+        return context.make_tuple(builder, signature.return_type, values)
+
+    return types.UniTuple(_LANES, 3)(_LANES, _LANES), build
+
+
 @inline
 def aligned_lanes(rows: int) -> Array:
     """Room for `rows` vectors, none of which straddles a cache line."""

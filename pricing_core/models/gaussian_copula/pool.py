@@ -207,15 +207,17 @@ class CopulaPool:
 
         def capped_means(chunk: int) -> Array:
             part = names.at(chunks[chunk]) if len(chunks) > 1 else names
-            return np.hstack(
+            return np.concatenate(
                 [
                     Window(part, largest, correlation, nodes.at(chunks[chunk]), strikes).capped_means()
                     for largest, strikes in zip(self._largest, _sides(asked), strict=True)
                     if len(strikes)
-                ]
+                ],
+                axis=1,
             )
 
-        return np.hsplit(np.vstack(list(on_threads(capped_means, len(chunks), run))), [len(asked.loss_strikes)])
+        capped = np.concatenate(list(on_threads(capped_means, len(chunks), run)))
+        return [capped[:, : len(asked.loss_strikes)], capped[:, len(asked.loss_strikes) :]]
 
     def _seconds(self, cells: int) -> float:
         if self._settings.large_pool:
@@ -239,7 +241,7 @@ class CopulaPool:
 
 def on_threads(work: Callable[[int], Array], count: int, run: Run) -> Iterator[Array]:
     """`Run.map_chunks` on this machine alone: these chunks are too brief, or too large, to send to another."""
-    return Run(progress=run.report, threads=run.threads).map_chunks(work, count)
+    return Run(run.simulation, run.report, run.threads).map_chunks(work, count)
 
 
 def _sides(question: LossQuestion) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from pricing_core.models.gaussian_copula.thresholds import Thresholds, standardi
 from pricing_core.values import Array, Indices
 
 _TOLERANCE = 1e-14  # of the pool's notional, on a bound for one node
-_LOOSE_TOLERANCE = 1e-9  # under stochastic recovery, where the bound is far from tight
+_LOOSE_TOLERANCE = 1e-8  # under stochastic recovery, where the bound is far from tight
 _MOST_WHOLE_STEPS = 600  # for each name, on average; beyond that, splitting losses on a coarser lattice is quicker
 
 
