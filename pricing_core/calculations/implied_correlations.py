@@ -42,6 +42,8 @@ class ImpliedQuote(Frozen):
 class ImpliedReport(Report):
     """What each of a market's tranche quotes implies."""
 
+    route = "implied-correlations"
+
     results: tuple[ImpliedQuote, ...]
     """In the order of the market's tranche quotes."""
 

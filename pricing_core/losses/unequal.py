@@ -184,7 +184,7 @@ class UnequalSum:
 
     def _unit(self, top: float, same_amounts: bool) -> float:
         """The lattice's step for strikes from half of `top` to `top`."""
-        scale, few_defaults = top / self._smallness, top * self._names <= _FEW_DEFAULTS
+        scale, few_defaults = top / self._smallness, top * self._names <= _FEW_DEFAULTS * self.fineness**2
         if self._smooth:
             step = min(scale / _SMOOTH_STEPS, 0.5 / self._names)
             if few_defaults:  # each count is still a bump of its own, which takes some ten steps to draw

@@ -27,9 +27,6 @@ def count_distributions(probabilities: Array, states: int) -> Array:
     return _count_distributions(np.pad(probabilities, ((0, 0), (0, 0), (0, -nodes % WIDTH))), states)[:, :, :nodes]
 
 
-count_laws = count_distributions
-
-
 @kernel
 def _count_distributions(probabilities: Array, states: int) -> Array:
     times, names, nodes = probabilities.shape

@@ -1,6 +1,7 @@
 """Base correlation: round trips, its definition by base tranches, mapping, and what it refuses."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -10,10 +11,12 @@ from pricing_core.calculations.implied_correlations import implied_correlations
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
 from pricing_core.models.base_correlation import BaseCorrelation
 from pricing_core.models.gaussian_copula import GaussianCopula
+from pricing_core.models.gaussian_copula.pool import CopulaPool
 from tests.support.cases import outside
 from tests.support.markets import cdx_ig_43, changed, made_up_names
 
 SKEW = {3: 0.3, 7: 0.38, 15: 0.5}
+STANDARD = list(itertools.pairwise([0, 3, 7, 15, 100]))
 NAMES = made_up_names(25)
 INDEX = changed(NAMES, pool={"size": 125, "recovery": 0.4}, index_quotes=[{"maturity": "5Y", "spread_bp": 90}])
 SEASONED = changed(
@@ -146,6 +149,45 @@ def test_a_weight_of_zero_leaves_out_a_quote_that_has_no_solution():
     weights = QuoteWeights(tranche_quotes=(1, 1, 1, 1, 0))
     result = Calibration(samples.load("cdx-na-ig-s9-2010-06-08"), "base_correlation", weights=weights).run()
     assert [point.detach_pct for point in result.model.points] == [3, 7, 10, 15]
+
+
+def advice_in(message, field):
+    return json.JSONDecoder().raw_decode(message.split(f'"{field}": ')[1])[0]
+
+
+def test_a_refusal_gives_the_maturities_and_the_weights_that_fit():
+    market = quoted(INDEX, base({"5Y": SKEW}), [tranche(a, d, t) for t in ("1Y", "5Y") for a, d in STANDARD])
+    quotes = [quote.model_dump(exclude_none=True) for quote in market.tranche_quotes]
+    quotes[1]["upfront_pct"] = 60.0
+    market = changed(market, tranche_quotes=quotes)
+    with pytest.raises(NoSolution, match="Stochastic recovery does not fit every quote either") as refusal:
+        calibrate(market, "base_correlation")
+    maturities, weights = (advice_in(refusal.value.message, field) for field in ("maturities", "weights"))
+    assert (maturities, weights) == (["5Y"], {"tranche_quotes": [1, 0, 0, 0, 1, 1, 1, 1]})
+    assert len(calibrate(market, "base_correlation", maturities=maturities).model.points) == 3
+    assert len(calibrate(market, "base_correlation", weights=QuoteWeights(**weights)).model.points) == 4
+
+
+def test_a_refusal_says_when_stochastic_recovery_fits():
+    market = quoted(INDEX, base({"5Y": {3: 0.8, 15: 0.97}}, stochastic_recovery=True), [tranche(0, 3), tranche(3, 15)])
+    with pytest.raises(NoSolution, match="Stochastic recovery fits every quote") as refusal:
+        calibrate(market, "base_correlation")
+    fitted = calibrate(market, "base_correlation", advice_in(refusal.value.message, "parameters")).model
+    assert [point.correlation for point in fitted.points] == pytest.approx([0.8, 0.97])
+
+
+def test_a_fit_from_the_last_one_needs_fewer_answers_and_ends_in_the_same_place(monkeypatch):
+    asked, answer = [], CopulaPool.expected_losses
+    monkeypatch.setattr(CopulaPool, "expected_losses", lambda *given: asked.append(1) or answer(*given))
+    market = quoted(NAMES, base({"5Y": SKEW}), [tranche(*pair) for pair in STANDARD])
+    starts = None, base({"5Y": {k: c + 0.003 for k, c in SKEW.items()}}), base({"2020-06-20": {3: 0.9}})
+    counts = []
+    for start in starts:
+        asked.clear()
+        fitted = calibrate(market, "base_correlation", start=start).model
+        assert correlations(fitted) == pytest.approx(correlations(base({"5Y": SKEW})), abs=1e-8)
+        counts.append(len(asked))
+    assert counts[1] < counts[0]
 
 
 def test_quotes_and_points_that_say_nothing_are_refused():

@@ -1,6 +1,7 @@
 """The Gaussian copula against published prices, closed forms, a plain recursion and simulation."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -88,17 +89,19 @@ def test_counting_only_what_a_node_reaches_loses_nothing(names, level, correlati
 @pytest.mark.parametrize("large_pool", [False, True])
 def test_at_correlation_one_names_default_in_order_of_risk(large_pool):
     market = MarketState(made_up_names(15))
-    chances = market.default_probabilities(QUESTION.times)[:, 1]
-    order = np.argsort(-chances)
-    expected = -np.diff(chances[order], append=0) @ np.minimum(np.cumsum(market.pool.losses[order])[:, None], STRIKES)
+    probabilities = market.default_probabilities(QUESTION.times)[:, 1]
+    order = np.argsort(-probabilities)
+    expected = -np.diff(probabilities[order], append=0) @ np.minimum(
+        np.cumsum(market.pool.losses[order])[:, None], STRIKES
+    )
     for correlation in (1, 1 - 1e-15, 1 - 1e-9):
         error = 1e-14 + 0.02 * np.sqrt(1 - correlation)  # the limit is approached with the size of the names' own noise
         assert answer(market, correlation, large_pool=large_pool).losses[0, 1] == pytest.approx(expected, abs=error)
 
 
-def vasicek(chance, correlation, severity=0.6):
+def vasicek(probability, correlation, severity=0.6):
     def above(level):
-        return ndtr((ndtri(chance) - np.sqrt(1 - correlation) * ndtri(level / severity)) / np.sqrt(correlation))
+        return ndtr((ndtri(probability) - np.sqrt(1 - correlation) * ndtri(level / severity)) / np.sqrt(correlation))
 
     return [quad(above, 0, min(strike, severity), epsabs=1e-11, limit=200)[0] for strike in STRIKES]
 
@@ -106,25 +109,28 @@ def vasicek(chance, correlation, severity=0.6):
 @pytest.mark.parametrize("correlation", [0.01, 0.3, 0.9, 0.999])
 def test_large_pools_against_vasicek(correlation):
     market = MarketState(equal_names(2_000_000))
-    chance = market.curves.default_probabilities(QUESTION.times)[0, 1]
-    expected = vasicek(chance, correlation)
+    probability = market.curves.default_probabilities(QUESTION.times)[0, 1]
+    expected = vasicek(probability, correlation)
     assert answer(market, correlation, large_pool=True).losses[0, 1] == pytest.approx(expected, abs=1e-7)
     # The pool's own noise is worth half its variance, 0.36 p / size, times the density of the loss.
     assert answer(market, correlation).losses[0, 1] == pytest.approx(expected, abs=5e-7)
     stochastic = answer(market, correlation, large_pool=True, stochastic_recovery=True, recovery_floor=0.1)
-    assert stochastic.losses[0, 1] == pytest.approx(vasicek(chance * 0.6 / 0.9, correlation, 0.9), abs=1e-7)
+    assert stochastic.losses[0, 1] == pytest.approx(vasicek(probability * 0.6 / 0.9, correlation, 0.9), abs=1e-7)
 
 
 @pytest.mark.parametrize("correlation", [0.3, 0.8])
 def test_stochastic_recovery_against_direct_integration(correlation):
     market, factor = MarketState(equal_names(25)), np.linspace(-6, 7, 20_001)
-    chance = market.curves.default_probabilities(QUESTION.times)[0, 1]
+    probability = market.curves.default_probabilities(QUESTION.times)[0, 1]
     default, loss = (
-        ndtr((ndtri(p) - np.sqrt(correlation) * factor) / np.sqrt(1 - correlation)) for p in (chance, 0.6 * chance)
+        ndtr((ndtri(p) - np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))
+        for p in (probability, 0.6 * probability)
     )
     counts = np.arange(26)[:, None]
-    law = binom.pmf(counts, 25, default) * np.exp(-(factor**2) / 2) * (factor[1] - factor[0]) / np.sqrt(2 * np.pi)
-    expected = [(law * np.minimum(counts / 25 * loss / default, strike)).sum() for strike in STRIKES]
+    distribution = (
+        binom.pmf(counts, 25, default) * np.exp(-(factor**2) / 2) * (factor[1] - factor[0]) / np.sqrt(2 * np.pi)
+    )
+    expected = [(distribution * np.minimum(counts / 25 * loss / default, strike)).sum() for strike in STRIKES]
     assert answer(market, correlation, stochastic_recovery=True).losses[0, 1] == pytest.approx(expected, abs=1e-7)
 
 
@@ -199,16 +205,24 @@ def test_risk_by_name_equals_repricing(unequal, parameters, monkeypatch):
 @pytest.mark.parametrize("settings", [{}, {"large_pool": True}, {"stochastic_recovery": True}])
 def test_the_distribution_agrees_with_the_tranches(settings):
     market, model = MarketState(made_up_names(12)), GaussianCopula(correlation=0.4, **settings)
-    law = model.loss_distributions(market, QUESTION.times, Run())[1]
-    capped = law.probabilities @ np.minimum(law.losses[:, None], STRIKES)
+    distribution = model.loss_distributions(market, QUESTION.times, Run())[1]
+    capped = distribution.probabilities @ np.minimum(distribution.losses[:, None], STRIKES)
     assert capped == pytest.approx(model.expected_losses(market, QUESTION, Run()).losses[0, 1], abs=1e-8)
 
 
-def test_default_correlation_at_an_even_chance_is_sheppards():
+def test_default_correlation_at_even_odds_is_sheppards():
     market = MarketState(equal_names(50, 2000))
     even = np.log(2) / market.curves.hazards[0]
-    law = GaussianCopula(correlation=0.4).loss_distributions(market, even, Run())[0]
-    assert law.default_correlation == pytest.approx(2 / np.pi * np.arcsin(0.4), abs=1e-10)
+    distribution = GaussianCopula(correlation=0.4).loss_distributions(market, even, Run())[0]
+    assert distribution.default_correlation == pytest.approx(2 / np.pi * np.arcsin(0.4), abs=1e-10)
+
+
+def test_simulated_default_times_give_the_tranches_losses():
+    market, model = MarketState(made_up_names(12)), GaussianCopula(correlation=0.4)
+    times = model.default_time_sampler(market, 5.0)(SimpleNamespace(key=7, paths=100_000))
+    for time, expected in zip(QUESTION.times, answer(market, 0.4).losses[0], strict=True):
+        capped = np.minimum(((times <= time) @ market.pool.losses)[:, None], STRIKES)
+        assert (np.abs(capped.mean(axis=0) - expected) < 4 * capped.std(axis=0) / np.sqrt(len(capped))).all()
 
 
 def test_calibration_matches_the_equity_quote():

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.stats import binom
 
 from pricing_core.errors import Unsupported
@@ -40,10 +42,12 @@ def case(kind, names=9, nodes=5):
 
 def enumerated(pool, mixture):
     sets = np.array(list(itertools.product([0, 1], repeat=pool.size)))[:, None, :, None]
-    chances = np.where(sets, mixture.probabilities, 1 - mixture.probabilities).prod(axis=2) * mixture.weights
+    probabilities = np.where(sets, mixture.probabilities, 1 - mixture.probabilities).prod(axis=2) * mixture.weights
     recoveries = pool.recoveries[:, None] if mixture.recoveries is None else mixture.recoveries
     return [
-        (chances[..., None] * np.minimum((sets * pool.weights[:, None] * part).sum(axis=2)[..., None], k)).sum((0, 2))
+        (probabilities[..., None] * np.minimum((sets * pool.weights[:, None] * part).sum(axis=2)[..., None], k)).sum(
+            (0, 2)
+        )
         for part, k in ((1 - recoveries, QUESTION.loss_strikes), (recoveries, QUESTION.recovery_strikes))
     ]
 
@@ -55,11 +59,11 @@ def test_expected_losses_and_distributions(kind):
     answer = mix.expected_losses(pool, mixture, QUESTION)
     assert answer.losses[0] == pytest.approx(losses, abs=error)
     assert answer.recoveries[0] == pytest.approx(recoveries, abs=error)
-    for law, expected in zip(mix.loss_distributions(pool, mixture), losses, strict=True):
-        assert law.probabilities.min() >= 0
-        assert law.probabilities.sum() == pytest.approx(1, abs=1e-12)
-        assert law.probabilities @ law.losses == pytest.approx(expected[-1], abs=1e-7)
-        capped = law.probabilities @ np.minimum(law.losses[:, None], QUESTION.loss_strikes)
+    for distribution, expected in zip(mix.loss_distributions(pool, mixture), losses, strict=True):
+        assert distribution.probabilities.min() >= 0
+        assert distribution.probabilities.sum() == pytest.approx(1, abs=1e-12)
+        assert distribution.probabilities @ distribution.losses == pytest.approx(expected[-1], abs=1e-7)
+        capped = distribution.probabilities @ np.minimum(distribution.losses[:, None], QUESTION.loss_strikes)
         assert capped == pytest.approx(expected, abs=error if mixture.recoveries is None else 1e-5)
 
 
@@ -70,20 +74,40 @@ def test_moving_each_name(kind):
     moved[:, 3] = 1
     changes, base = mix.bumped_losses(pool, mixture, moved, QUESTION), enumerated(pool, mixture)
     for name in range(pool.size):
-        chances = np.where(np.arange(pool.size)[:, None] == name, moved, mixture.probabilities)
-        losses, recoveries = enumerated(pool, replace(mixture, probabilities=chances))
+        probabilities = np.where(np.arange(pool.size)[:, None] == name, moved, mixture.probabilities)
+        losses, recoveries = enumerated(pool, replace(mixture, probabilities=probabilities))
         assert changes.losses[name] == pytest.approx(losses - base[0], abs=error)
         assert changes.recoveries[name] == pytest.approx(recoveries - base[1], abs=error)
 
 
 @pytest.mark.parametrize(("names", "rows"), [(125, 1), (125, 125), (600, 600), (1_000_000, 1)])
-def test_every_method_gives_the_binomial_law(names, rows):
-    chances = np.array([1e-9, 0.01, 0.05, 0.166, 0.5, 0.97])
-    mixture = mix.Mixture(np.full((2, 6), 1 / 6), np.broadcast_to(chances, (2, rows, 6)))
+def test_every_method_gives_the_binomial_distribution(names, rows):
+    probabilities = np.array([1e-9, 0.01, 0.05, 0.166, 0.5, 0.97])
+    mixture = mix.Mixture(np.full((2, 6), 1 / 6), np.broadcast_to(probabilities, (2, rows, 6)))
     counts = np.arange(names + 1)[:, None]
-    expected = binom.pmf(counts, names, chances).mean(axis=1) @ np.minimum(0.6 * counts / names, QUESTION.loss_strikes)
+    expected = binom.pmf(counts, names, probabilities).mean(axis=1) @ np.minimum(
+        0.6 * counts / names, QUESTION.loss_strikes
+    )
     answer = mix.expected_losses(pool_of(np.ones(names), 0.4), mixture, QUESTION)
     assert answer.losses[0, 1] == pytest.approx(expected, abs=1e-12)
+
+
+@settings(max_examples=25)
+@given(
+    names=st.lists(st.tuples(st.floats(0.05, 3), st.floats(0, 0.95), st.floats(0, 1)), min_size=1, max_size=9),
+    strikes=st.lists(st.floats(1e-4, 1), min_size=1, max_size=4, unique=True),
+)
+def test_any_small_pool_against_every_set_of_defaults(names, strikes):
+    """An amount that is split misplaces a loss by a few steps at most, and a step is under 1/1000 of a strike."""
+    weights, recoveries, probabilities = np.array(names).T
+    pool, strikes = pool_of(weights, recoveries), np.sort(strikes)
+    sets = np.array(list(itertools.product([0, 1], repeat=pool.size)))
+    expected = np.where(sets, probabilities, 1 - probabilities).prod(axis=1) @ np.minimum(
+        (sets @ pool.losses)[:, None], strikes
+    )
+    mixture = mix.Mixture(np.ones((1, 1)), probabilities[None, :, None])
+    found = mix.expected_losses(pool, mixture, LossQuestion(np.ones(1), strikes, np.empty(0))).losses[0, 0]
+    assert (np.abs(found - expected) <= 2e-4 * strikes).all()
 
 
 def test_the_large_pool_limit_fills_in_between_ordered_nodes():
@@ -101,10 +125,10 @@ def test_the_large_pool_limit_fills_in_between_ordered_nodes():
 def test_baskets_of_unequal_recoveries_against_every_order_of_default(stepwise):
     hazards, recoveries = np.array([0.3, 1.1, 0.05, 2.0]), np.array([0.1, 0.4, 0.7, 0.25])
     times = np.array([0.0, 0.5, 1.0, 4.0])
-    chances = 1 - np.exp(-np.outer(times, hazards))[:, :, None]
-    mixture, ranks = mix.Mixture(np.ones((3, 1)), chances[1:]), np.array([1, 2])
+    probabilities = 1 - np.exp(-np.outer(times, hazards))[:, :, None]
+    mixture, ranks = mix.Mixture(np.ones((3, 1)), probabilities[1:]), np.array([1, 2])
     answer = mix.basket_defaults(
-        pool_of(np.ones(4), recoveries), mixture, np.arange(4), ranks, chances[:-1] if stepwise else None
+        pool_of(np.ones(4), recoveries), mixture, np.arange(4), ranks, probabilities[:-1] if stepwise else None
     )
     total = hazards.sum()
     first = -np.expm1(-total * times[1:]) / total

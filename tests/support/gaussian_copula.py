@@ -16,8 +16,8 @@ def plain_losses(market, question, correlation, panels=60):
     counts = np.zeros((pool.size + 1, len(question.times), len(factor)))
     counts[0] = weights / weights.sum()
     for name, thresholds in enumerate(ndtri(market.default_probabilities(question.times))):
-        chances = ndtr((thresholds[:, None] - np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))
-        moving = counts[: name + 1] * chances
+        probabilities = ndtr((thresholds[:, None] - np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))
+        moving = counts[: name + 1] * probabilities
         counts[: name + 1] -= moving
         counts[1 : name + 2] += moving
     distribution, defaulted = counts.sum(axis=2).T, np.arange(pool.size + 1)[:, None] / pool.size

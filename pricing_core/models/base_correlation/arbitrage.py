@@ -30,19 +30,18 @@ def arbitrage_warnings(
     """The findings on the layers between strikes, for `losses` shaped (times, strikes).
 
     A strike that is not one of the skew's `points` is also compared with them, through `at_maturity`, which answers for
-    any live strikes at the last time. Unless the maturity is `quoted`, every strike is. `advice` follows such findings.
+    any live strikes at the last time. Unless the maturity is `quoted`, every strike is. So is the layer above the last
+    point, which no point fixes. `advice` follows a finding where the interpolation may be the cause.
     """
     strikes, points = question.loss_strikes, np.append(points, 1.0)
-    interpolated = ~_among(strikes, points if quoted else points[-1:])
+    interpolated, others = ~_among(strikes, points if quoted else points[-1:]), points[~_among(points, strikes)]
+    compared = interpolated | ((strikes == 1) & _among(points[-2:], strikes).all())
     edges, final, own = strikes, losses[-1], np.ones(len(strikes), dtype=bool)
-    if interpolated.any():
-        others = points[~_among(points, strikes)]
-        if len(others):
-            order = np.argsort(edges := np.append(strikes, others))
-            edges, final = edges[order], np.append(final, at_maturity(others))[order]
-            own = _beside(np.isin(edges, strikes[interpolated])) | _between(np.isin(edges, strikes))
-    else:
-        advice = ""
+    if compared.any() and len(others):
+        order = np.argsort(edges := np.append(strikes, others))
+        edges, final = edges[order], np.append(final, at_maturity(others))[order]
+        own = _beside(np.isin(edges, strikes[compared])) | _between(np.isin(edges, strikes))
+    advice = advice if interpolated.any() else ""
     widths = np.diff(edges, prepend=0.0)
     rates, noise = np.diff(final, prepend=0.0) / widths, _NOISE / widths
     negative = rates < -noise

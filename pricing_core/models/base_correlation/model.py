@@ -1,5 +1,6 @@
 """Base correlation as a model."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
@@ -10,8 +11,9 @@ from pricing_core.market.inputs import Market
 from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
 from pricing_core.models.base_correlation.mapping import mapped_points
-from pricing_core.models.base_correlation.maturity import AtMaturity
-from pricing_core.models.base_correlation.surface import BasePoint, skews
+from pricing_core.models.base_correlation.merging import merged
+from pricing_core.models.base_correlation.on_skew import OnSkew
+from pricing_core.models.base_correlation.surface import BasePoint, Skew, skew_at, skews
 from pricing_core.models.gaussian_copula.pool import CopulaSettings
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array
@@ -45,21 +47,31 @@ class BaseCorrelation(CopulaSettings, Model):
     senior tranche over its junior. `expected_loss` is in the base tranches' expected losses, and adds no arbitrage."""
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
-        return self._at_maturity(market, question).expected_losses(question, run)
+        return self.answers(market, [question], run)[0]
+
+    def answers(self, market: MarketState, questions: Sequence[LossQuestion], run: Run) -> list[LossAnswer]:
+        surface = skews(self.points, market.convention)
+        found: dict[int, LossAnswer] = {}
+        groups = merged(questions, [skew_at(surface, float(question.times[-1])) for question in questions])
+        for done, group in enumerate(groups):
+            on_skew, parts = self._on_skew(market, group.question, group.skew), [questions[k] for k in group.members]
+            part = run.part(done / len(groups), (done + 1) / len(groups))
+            found.update(zip(group.members, on_skew.answers(group.question, parts, surface, part), strict=True))
+        return [found[place] for place in range(len(questions))]
 
     def name_changes(
         self, market: MarketState, question: LossQuestion, moves: Array, weights: Array, run: Run
     ) -> NameChanges | None:
         if self.large_pool or not market.has_name_spreads:
             return None
-        return self._at_maturity(market, question).name_changes(question, moves, weights, run)
+        return self._on_skew(market, question).name_changes(question, moves, weights, run)
 
     def check(self, market: MarketState) -> None:
         super().check(market)
         skews(self.points, market.convention)
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
-        return self._at_maturity(market, question).seconds(question)
+        return self._on_skew(market, question).seconds(question)
 
     def for_pool(self, source: Market, target: Market) -> "BaseCorrelation":
         index = MarketState(source)
@@ -73,6 +85,7 @@ class BaseCorrelation(CopulaSettings, Model):
         )
         return self.model_copy(update={"points": points})
 
-    def _at_maturity(self, market: MarketState, question: LossQuestion) -> AtMaturity:
-        surface = skews(self.points, market.convention)
-        return AtMaturity(market, question.times, self, surface, self.interpolation == "expected_loss")
+    def _on_skew(self, market: MarketState, question: LossQuestion, skew: Skew | None = None) -> OnSkew:
+        """By default the skew of the question's last time."""
+        skew = skew or skew_at(skews(self.points, market.convention), float(question.times[-1]))
+        return OnSkew(market, question.times, self, skew, self.interpolation == "expected_loss")

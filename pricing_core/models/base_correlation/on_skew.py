@@ -1,6 +1,8 @@
-"""Base correlation's answers for one maturity."""
+"""Base correlation's answers on one skew."""
 
+import functools
 import math
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -10,43 +12,43 @@ from pricing_core.market.state import MarketState
 from pricing_core.models.base_correlation.arbitrage import arbitrage_warnings
 from pricing_core.models.base_correlation.shape import Shape
 from pricing_core.models.base_correlation.strikes import Plan
-from pricing_core.models.base_correlation.surface import Skew, on_skew, skew_at
+from pricing_core.models.base_correlation.surface import Skew, on_skew
 from pricing_core.models.gaussian_copula.pool import CopulaPool, CopulaSettings
 from pricing_core.run import Run
 from pricing_core.values import PCT, Array
 
 # Of the interpolation between correlations: about as many as the copula's own answer has, and fewer for small changes.
 _DIGITS_FIXED, _DIGITS_STOCHASTIC, _DIGITS_BY_NAME = 7.0, 5.7, 4.5
-_ADVICE = ' Setting the parameter "interpolation" to "expected_loss" adds no arbitrage between or beyond the quotes.'
+_TRY_BY_LOSS = ' Setting the parameter "interpolation" to "expected_loss" adds no arbitrage to that of the points.'
+_TRY_STOCHASTIC = " Fixed recoveries leave little room for losses above the last point: try stochastic_recovery."
 
 
-class AtMaturity:
-    """The pool at some `times`, with the skew of the last of them. `by_loss` interpolates in expected loss."""
+class OnSkew:
+    """The pool at some `times`, all with one skew. `by_loss` interpolates in expected loss."""
 
-    def __init__(
-        self, market: MarketState, times: Array, settings: CopulaSettings, surface: dict[float, Skew], by_loss: bool
-    ) -> None:
-        self._market, self._settings, self._surface = market, settings, surface
-        self._copula, self._skew = CopulaPool(market, times, settings), skew_at(surface, float(times[-1]))
+    def __init__(self, market: MarketState, times: Array, settings: CopulaSettings, skew: Skew, by_loss: bool) -> None:
+        self._market, self._settings, self._skew = market, settings, skew
+        self._times, self._copula = times, CopulaPool(market, times, settings)
         points = np.round(market.pool.live_strikes(PCT * np.array(sorted(self._skew))), 14)
         self._points = points[(points > 0) & (points < self._copula.largest_loss)]
         """The skew's strikes on the live pool, where a correlation matters."""
         self._by_loss = by_loss and len(self._points) > 0
 
-    def expected_losses(self, question: LossQuestion, run: Run) -> LossAnswer:
-        losses, recoveries = self._answer(question, run)
-        maturity = question.times[-1:]
-
-        def at_maturity(strikes: Array) -> Array:
-            last = AtMaturity(self._market, maturity, self._settings, self._surface, self._by_loss)
-            return np.asarray(last._answer(LossQuestion(maturity, strikes, np.empty(0)), Run())[0][0])
-
-        warnings = arbitrage_warnings(
-            *(self._market.pool, question, losses, self._points, at_maturity),
-            quoted=any(math.isclose(maturity[0], time) for time in self._surface),
-            advice="" if self._by_loss else _ADVICE,
-        )
-        return LossAnswer(losses[None], recoveries[None], warnings)
+    def answers(
+        self, whole: LossQuestion, parts: Sequence[LossQuestion], quoted: Collection[float], run: Run
+    ) -> Iterator[LossAnswer]:
+        """For each of the `parts` that make up a `whole`. `quoted` are the maturities that have points."""
+        losses, recoveries = self._answer(whole, run)
+        for part in parts:
+            rows = self._times.searchsorted(part.times)[:, None]
+            own = losses[rows, whole.loss_strikes.searchsorted(part.loss_strikes)]
+            warnings = arbitrage_warnings(
+                *(self._market.pool, part, own, self._points, functools.partial(self._at, part.times[-1:])),
+                quoted=any(math.isclose(part.times[-1], time) for time in quoted),
+                advice=self._advice,
+            )
+            recovered = recoveries[rows, whole.recovery_strikes.searchsorted(part.recovery_strikes)]
+            yield LossAnswer(own[None], recovered[None], warnings)
 
     def name_changes(self, question: LossQuestion, moves: Array, weights: Array, run: Run) -> NameChanges | None:
         """For `NameMoves`."""
@@ -70,10 +72,18 @@ class AtMaturity:
     def seconds(self, question: LossQuestion) -> float:
         return 1e-3 + 2e-8 * len(question.times) * len(question.loss_strikes) + self._plan(question).seconds()
 
+    @property
+    def _advice(self) -> str:
+        return _TRY_BY_LOSS if not self._by_loss else "" if self._settings.stochastic_recovery else _TRY_STOCHASTIC
+
     def _answer(self, question: LossQuestion, run: Run) -> tuple[Array, Array]:
         """Both shaped (times, strikes)."""
         losses, recoveries = self._plan(question).answer(self._ask, run)
         return self._shape(question).losses(losses) if self._by_loss else losses, recoveries
+
+    def _at(self, time: Array, strikes: Array) -> Array:
+        alone = OnSkew(self._market, time, self._settings, self._skew, self._by_loss)
+        return np.asarray(alone._answer(LossQuestion(time, strikes, np.empty(0)), Run())[0][0])
 
     def _ask(self, correlation: float, question: LossQuestion, run: Run) -> tuple[Array, Array]:
         answer = self._copula.expected_losses(correlation, question, run)
