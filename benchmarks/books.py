@@ -1,6 +1,7 @@
 """A book of 1,000 made-up trades on the four made-up markets, under base correlation with stochastic recovery."""
 
-from collections.abc import Iterator
+import tracemalloc
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -39,6 +40,14 @@ def made_up_book(count: int, markets: list[Market]) -> TradeBook:
     return booked(TradeBook.model_validate({"trades": trades}), SAMPLE_DATE)
 
 
+def _megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def measure() -> Iterator[Figure]:
     history = sample_history(_DAYS_RUN)
     today = [market for market in history if market.date == SAMPLE_DATE]
@@ -49,13 +58,19 @@ def measure() -> Iterator[Figure]:
         for market in history
     ]
     book, large = made_up_book(1_000, today), made_up_book(10_000, today)
-    yield Figure("The curves of a market of 125 names", best_time(lambda: MarketState(today[0]).curves, 20))
+    yield Figure(
+        "The curves of a market of 125 names, once its day's rates and dates are cached",
+        best_time(lambda: MarketState(today[0]).curves, 20),
+    )
     seconds = best_time(lambda: value_book(book, markets, SAMPLE_DATE), 2)
     yield Figure("Valuation of 1,000 trades on four indices", seconds, target=1)
     tenfold = best_time(lambda: value_book(large, markets, SAMPLE_DATE), 1)
     yield Figure(
         "The same for 10,000 trades", tenfold, target=10 * seconds, note="The target is ten times the row above"
     )
+    small, big = (_megabytes(lambda each=each: value_book(each, markets, SAMPLE_DATE)) for each in (book, large))
+    note = "The target is ten times that of 1,000 trades"
+    yield Figure("Peak memory allocated to value 10,000 trades", big, "MB", target=10 * small, note=note)
     seconds = best_time(lambda: value_book(book, markets, SAMPLE_DATE, measures=["quotes"]), 1)
     yield Figure("Risk to quotes of 1,000 trades", seconds, target=3)
     seconds = best_time(lambda: explain_pnl(book, markets, yesterday, SAMPLE_DATE), 1)
