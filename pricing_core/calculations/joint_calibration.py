@@ -34,6 +34,8 @@ _SHARED_STARTS = ((0.0, 1.0, 0.1), (0.1, 0.3, 1.0), (0.2, 1.0, 0.12), (0.1, 2.5,
 
 
 class JointResult(Frozen):
+    """The fits of several markets that share a process of jumps."""
+
     results: tuple[CalibrationResult, ...]
     """In the order of the markets. Each prices its market by itself, and all have the same `shared_jumps`."""
 
@@ -54,7 +56,7 @@ class JointCalibration:
     ) -> None:
         if not 2 <= len(markets) <= MAX_MARKETS:
             raise InvalidInput(f"a joint calibration takes from 2 to {MAX_MARKETS} markets", "/joint_with")
-        self._separate, self._problems = [], []
+        self._separate, self._problems, self._options = [], [], dict(options) if options else None
         for place, market in enumerate(markets):
             with _about(place):
                 state = MarketState.of(market)
@@ -105,7 +107,7 @@ class JointCalibration:
             fit = fit_report(problem.quotes, fitted, problem.objective, Run())
             parameters = model.model_dump(mode="json", exclude_none=True)
             held = {**self._fixed, "shared_jumps": parameters.get("shared_jumps")}  # so that it can be refitted alone
-            recipe = Recipe(parameters=held, objective=first.name)
+            recipe = Recipe(parameters=held, objective=first.name, options=self._options)
             results.append(CalibrationResult(type=model.type_name, parameters=parameters, fit=fit, recipe=recipe))
         return JointResult(results=tuple(results))
 

@@ -48,12 +48,12 @@ class Problem:
         """Model less market for every quote, in its own unit."""
         return self.quotes.model_quotes(model, run or Run(self.run.simulation))[0] - self.quotes.quoted
 
-    def require_tranche_quotes(self, count: int) -> None:
-        """Refuse a market that has fewer."""
+    def require_tranche_quotes(self, count: int, remedy: str = "") -> None:
+        """Refuse a market that has fewer. `remedy` says what would work without more quotes."""
         found = len(self.market.tranche_quotes)
         if found < count:
             message = f"this calibration needs at least {count} tranche quote{'s' * (count > 1)}, and has {found}"
-            raise MissingData(message, "/market/tranche_quotes")
+            raise MissingData(f"{message}; {remedy}" if remedy else message, "/market/tranche_quotes")
 
     @property
     def last_maturity(self) -> float:

@@ -59,7 +59,7 @@ class QuoteFit(Frozen):
     @property
     def widths_missed(self) -> float:
         """The size of the error in widths. The model is between bid and ask up to 0.5."""
-        stated = {self.unit: self.market, "running_bp": self.running_bp, "bid_ask": self.bid_ask}
+        stated: dict[str, Any] = {self.unit: self.market, "running_bp": self.running_bp, "bid_ask": self.bid_ask}
         return abs(self.error) / (self.width or IndexQuote.model_construct(None, **stated).width)
 
 

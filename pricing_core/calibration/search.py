@@ -81,6 +81,15 @@ class Found:
     evaluations: int
 
 
+def nothing_prices() -> NoSolution:
+    """The refusal of a search that found no point at which every quote has a finite value."""
+    return NoSolution(
+        "no parameters in the search range price all of these quotes; hold fewer parameters, or leave out a doubtful "
+        "quote with maturities or a weight of zero",
+        "/model",
+    )
+
+
 def fit_fields(problem: Problem, model: type[Model], axes: Sequence[Axis], effort: Effort | None = None) -> Fitted:
     """Calibrate a model whose free parameters are plain fields, one to an axis."""
     free = [axis for axis in axes if axis.name not in problem.fixed]
@@ -121,7 +130,7 @@ def search(
     starts = [start for start in starts if math.isfinite(landscape.smooth_score(start))]
     starts += [samples[k] for k in np.argsort(scores)[: effort.starts] if math.isfinite(scores[k])]
     if not starts:
-        raise landscape.refusal or NoSolution("no parameters in the search range price these quotes", "/model")
+        raise landscape.refusal or nothing_prices()
 
     descended = []
     for number, start in enumerate(starts):

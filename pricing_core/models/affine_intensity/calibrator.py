@@ -17,10 +17,10 @@ from pricing_core.calibration.calibrator import Calibrator
 from pricing_core.calibration.few_dates import FewDates
 from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.recipe import Recipe
-from pricing_core.calibration.search import Effort, Found, Point, fractions_of, point_at, search
+from pricing_core.calibration.search import Effort, Found, Point, fractions_of, nothing_prices, point_at, search
 from pricing_core.calibration.surrogate import damped_search, refine
 from pricing_core.cautions import Caution
-from pricing_core.errors import InvalidInput, NoSolution, PricingError, Unsupported
+from pricing_core.errors import InvalidInput, PricingError, Unsupported
 from pricing_core.losses import mixture
 from pricing_core.losses.model import LossAnswer, LossQuestion, Model
 from pricing_core.models.affine_intensity import chain, unequal
@@ -75,7 +75,7 @@ class AffineIntensityCalibrator(Calibrator):
         """The kinds of the factors are held, and all of them in full if some are a sector's."""
         assert isinstance(model, AffineIntensity)
         held = model.model_dump(mode="json", exclude={"factors", "correlation"}, exclude_none=True)
-        shared = np.min([entry.on_factors for entry in model.loadings or ()] or [np.ones(len(model.factors))], axis=0)
+        shared = np.min([(1.0,) * len(model.factors), *(entry.on_factors for entry in model.loadings or ())], axis=0)
         factors = [
             {"kind": f.kind} | ({} if share else f.values) for f, share in zip(model.factors, shared, strict=True)
         ]
@@ -150,7 +150,7 @@ class _Fitter:
             return point_at(axes, sketching.descend(sketch, fractions_of(axes, point), gap))
 
         finalists, results = sketching.explore(sketch, earlier, prices, run.part(0, 0.85)), []
-        refusal: PricingError = NoSolution("no parameters in the search range price these quotes", "/model")
+        refusal: PricingError = nothing_prices()
         for number, x in enumerate(finalists):
             part = run.part(0.85, 1).part(number / len(finalists), (number + 1) / len(finalists))
             try:

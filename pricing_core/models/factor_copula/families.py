@@ -27,14 +27,20 @@ GhLambda = Annotated[Real, Field(ge=-50, le=50, description="The subclass: -0.5 
 
 
 class Normal(Frozen):
+    """The standard normal distribution."""
+
     family: Literal["normal"]
+    """The family of the factor's distribution."""
 
     def tabulate(self) -> Table:
         return tabulate(lambda x: -x * x / 2, peak_width=4.0, mean=0.0, reach=10.0)
 
 
 class StudentT(Frozen):
+    """Student's t."""
+
     family: Literal["t"]
+    """The family of the factor's distribution."""
     dof: Dof
 
     def tabulate(self) -> Table:
@@ -47,6 +53,7 @@ class _Skewed(Frozen):
     """What the generalised hyperbolic families share."""
 
     family: str
+    """The family of the factor's distribution."""
     alpha: Alpha
     beta: Beta
 
@@ -82,6 +89,7 @@ class Nig(_Skewed):
     """Normal inverse Gaussian."""
 
     family: Literal["nig"]
+    """The family of the factor's distribution."""
 
     def standardised(self) -> tuple[float, float, float, float]:
         return -0.5, self.alpha, self.beta, (self.alpha**2 - self.beta**2) ** 1.5 / self.alpha**2
@@ -91,6 +99,7 @@ class Hyperbolic(_Skewed):
     """It has unit variance only where alpha is above √2, and more with skew."""
 
     family: Literal["hyperbolic"]
+    """The family of the factor's distribution."""
 
     def standardised(self) -> tuple[float, float, float, float]:
         return 1.0, self.alpha, self.beta, _unit_delta(1.0, self.alpha, self.beta)
@@ -100,6 +109,7 @@ class VarianceGamma(_Skewed):
     """Only lambda and beta / alpha matter."""
 
     family: Literal["vg"]
+    """The family of the factor's distribution."""
     lambda_: VgLambda = Field(alias="lambda")
 
     def standardised(self) -> tuple[float, float, float, float]:
@@ -109,7 +119,10 @@ class VarianceGamma(_Skewed):
 
 
 class GeneralisedHyperbolic(_Skewed):
+    """The whole family, of which the other skewed ones are cases or limits."""
+
     family: Literal["gh"]
+    """The family of the factor's distribution."""
     lambda_: GhLambda = Field(alias="lambda")
 
     def standardised(self) -> tuple[float, float, float, float]:

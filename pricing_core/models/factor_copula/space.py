@@ -52,10 +52,15 @@ class FixedFactor(Frozen):
     """A family, and any of its parameters."""
 
     family: Literal["normal", "t", "nig", "hyperbolic", "vg", "gh"]
+    """The family of the factor's distribution."""
     dof: Dof | None = None
+    """For `t`: the degrees of freedom."""
     lambda_: GhLambda | None = Field(None, alias="lambda")
+    """For `vg` and `gh`: λ."""
     alpha: Alpha | None = None
+    """For the skewed families: the lower, the heavier the tails."""
     beta: Beta | None = None
+    """For the skewed families: the skew, smaller in size than alpha."""
 
     @model_validator(mode="after")
     def _of_the_family(self) -> Self:
@@ -69,10 +74,16 @@ class FixedFactor(Frozen):
 
 
 class FixedParameters(Frozen):
+    """The parameters that a calibration may hold."""
+
     correlation: Correlation | None = None
+    """ρ, between two names' latent variables."""
     market_factor: FixedFactor | None = None
+    """The family of the factor that names share, by default `gh`, and any of its parameters."""
     name_factor: FixedFactor | None = None
+    """The same for each name's own factor."""
     large_pool: Flag | None = None
+    """Take the limit of infinitely many names."""
 
 
 class Space:

@@ -50,7 +50,8 @@ class HazardJumpCalibrator(Calibrator):
             for name in problem.fixed.keys() & {"jump_growth", "jump_intensity", "shared_jumps"}:
                 raise InvalidInput(f"the one-parameter version has no {name}", f"/model/parameters/{name}")
         problem.market.curves  # noqa: B018 - building them is the check
-        problem.require_tranche_quotes(max(1, len(_axes(problem))))
+        problem.require_tranche_quotes(1)
+        problem.require_tranche_quotes(len(_axes(problem)), "hold some parameters, or fit the one_parameter version")
 
     def seconds(self, problem: Problem) -> float:
         decay = problem.fixed.get("recovery_decay", float(problem.options.stochastic_recovery))

@@ -38,7 +38,11 @@ class Room:
         """The largest `jump_size` for the process's growth and intensity, with another process `beside` it."""
         rates = self._rates if beside is None else self._rates - self._used(beside)
         if rates.min() <= 0:
-            raise NoSolution("the pool's curve leaves no room for jumps: any would need a negative drift", "/market")
+            raise NoSolution(
+                f"at {self._ends[np.argmin(rates)]:.2f} years the pool's curve leaves no room for jumps, since any "
+                "would need a negative drift; the one_parameter version has jumps that follow the curve",
+                "/market",
+            )
         return JumpHazard(self._jumps(process, 1.0), self._ends).largest_size(rates, LARGEST_SIZE)
 
     def limit(self, parameters: Mapping[str, Any]) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ _STEPS_PER_E_FOLD = 5
 
 
 class ImpliedJumps(Frozen):
+    """The sizes at which the one-parameter version reprices one tranche quote."""
+
     jump_sizes: tuple[float, ...]
     """Ascending."""
     note: str | None = None
