@@ -10,7 +10,7 @@ from app.documents import Document
 from app.errors import InvalidRequest, NotFound
 from app.logs import fields
 from app.service.context import Context
-from app.service.schedules.triggers import open_market_runs
+from app.service.market_runs import open_market_runs
 from app.service.spellings import stored_index, stored_key
 from app.service.stored import LATEST, MarketBody, MarketReference
 from app.service.undoing import not_found

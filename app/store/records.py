@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from app.documents import Document as Document
 from app.errors import Conflict
 
 FORMAT = 1

@@ -8,9 +8,9 @@ from app.documents import Document
 from app.errors import InvalidRequest, JobAbandoned
 from app.service.calibrations import submit_calibration
 from app.service.context import Context
+from app.service.market_runs import set_name
 from app.service.requests import CalibrationRequest
 from app.service.schedules.steps import author_of, day_before, failing_alone, job_id_of, record_failure
-from app.service.schedules.triggers import set_name
 from app.service.validation import validated
 from app.store.jobs import ENDED
 from app.store.keys import KeyFilter, MarketKey, SetKey

@@ -14,12 +14,12 @@ from app.logs import fields
 from app.service.broker import ADVANCE_SCHEDULES
 from app.service.context import Context
 from app.service.jobs import cancel_job
+from app.service.market_runs import waiting_fits
 from app.service.markets import find_key
 from app.service.problems import problem_for
 from app.service.schedules.fits import advance_fit, record_outcome
 from app.service.schedules.reports import advance_report, plan_reports
 from app.service.schedules.steps import AUTHOR_PREFIX, PASSING
-from app.service.schedules.triggers import waiting_fits
 from app.service.spellings import stored_index
 from app.service.stored import LATEST
 from app.store.keys import KeyFilter
