@@ -30,9 +30,10 @@ _NEAR_YEARS = 0.3  # a maturity within one coupon period of a quoted one counts 
 _OFF_THE_CURVE = 0.25  # where the index is not quoted, the share by which a model's spread may differ from the curve's
 _CHECK_PATHS = 4096
 _MOST_ALIKE = 3
-# What a fit says of itself that is no reason to doubt a price, or that the count of widths says better.
-_NOT_CARRIED = ("fit-note-", "outside-bid-ask")
-_NOT_CARRIED_TEXTS = ("sets no base correlation", "recovery falls as defaults mount")  # in sets stored without codes
+# What a fit says of itself that is no reason to doubt a price, or that each answer works out afresh for its own trades.
+_NOT_CARRIED = ("fit-note-", "outside-bid-ask", "arbitrage-")
+# The same, in sets that were stored without codes.
+_NOT_CARRIED_TEXTS = ("sets no base correlation", "recovery falls as defaults mount", "an arbitrage: ")
 
 
 class Warrant:
