@@ -27,16 +27,18 @@ _TERMS = frozenset(Terms.model_fields)
 
 
 class Answer:
-    """For a struck and held position, whose first `count` trades are the user's and whose others are hedges."""
+    """For a struck position worth `pv`, whose first `count` trades are the user's and whose others are hedges."""
 
-    def __init__(self, position: Position, base: Array, count: int, totals_only: bool) -> None:
-        self._position, self._base, self._table = position, base, Table(count, totals_only)
+    def __init__(self, position: Position, pv: Array, count: int, totals_only: bool) -> None:
+        held = position.held()
+        self._position, self._table = held.quickened(), Table(count, totals_only)
+        self._known = pv if self._position is held else None
         trades = [trade for trade in position.book.trades if trade is not None]
         self._trades, self._indices = trades[:count], trades[count:]
         self._notionals = np.array([trade.signed_notional for trade in self._trades])
         self.omitted: dict[str, str] = {}
         self.warnings: list[str] = []
-        self._table.add("pv", base)
+        self._table.add("pv", pv)
 
     def add_prices(self, prices: Sequence[TradeResult]) -> None:
         """With no rows to carry them, the trades' own warnings go to the whole answer, one of each kind."""
@@ -54,7 +56,9 @@ class Answer:
 
     def add_bumps(self, chosen: Sequence[Measure], run: Run) -> Array | None:
         """Returns the CS01 of the trades and the hedges, if that was measured."""
-        measures = Measures(self._position, self._base)
+        if not chosen:
+            return None
+        measures = Measures(self._position, self._base(run))
         bumps = [(measure, bump) for measure in chosen for bump in measures.bumps(measure)]
         results = each([partial(_attempt, bump) for _, bump in bumps], run, simulated=self._position.simulated)
         for (measure, _), result in zip(bumps, results, strict=True):
@@ -87,8 +91,8 @@ class Answer:
     def add_names(self, chosen: Sequence[NameMeasure], run: Run) -> None:
         if not chosen:
             return
-        position = self._position.only(range(len(self._trades))) if self._indices else self._position
-        for measure, changes in ByName(position).changes(chosen, run).items():
+        position = self._position
+        for measure, changes in ByName(position, len(self._trades)).changes(chosen, run).items():
             if isinstance(changes, PricingError):
                 self.omitted[measure] = changes.message
             else:
@@ -108,7 +112,7 @@ class Answer:
         if not scenarios:
             return
         position = self._position
-        base = refitted = self._base.mean(axis=0)
+        base = refitted = self._base(run).mean(axis=0)
         shifting = [number for number, scenario in enumerate(scenarios) if scenario.quote_shifts]
         if refits is not None and shifting:
             try:
@@ -140,6 +144,12 @@ class Answer:
             seed=None if simulation is None else simulation.seed,
             warnings=tuple(self.warnings) or None,
         )
+
+    def _base(self, run: Run) -> Array:
+        """The value from which changes are taken."""
+        if self._known is None:
+            self._known = self._position.pv(run.part(0, 0))
+        return self._known
 
 
 def _attempt(bump: Bump, run: Run) -> Array | PricingError | None:

@@ -25,14 +25,14 @@ _SHORT_CUT_PRICINGS = 5
 class ByName:
     """Tranches and indices take the model's short cut where it has one. The rest are repriced for each name.
 
-    Changes in `pv` are shaped (live names, trades).
+    Changes in `pv` are shaped (live names, trades), and hold for the first `count` trades.
     """
 
-    def __init__(self, position: Position) -> None:
+    def __init__(self, position: Position, count: int) -> None:
         self._position, self._market, self._model = position, position.market, position.model
         self._trades = position.book.trades
-        self._linear = [k for valuer in position.book.linear(position.model) for k in valuer.positions]
-        self._others = position.book.nonlinear(position.model)
+        self._linear = [k for valuer in position.book.linear(position.model) for k in valuer.positions if k < count]
+        self._others = [k for k in position.book.nonlinear(position.model) if k < count]
 
     def obstacle(self, measure: NameMeasure, most_figures: int) -> str | None:
         """Why `measure` has no answer, if it has none."""

@@ -87,7 +87,7 @@ class Deltas:
     def of(cls, market: MarketState, trades: Sequence[Trade], model: Model | None, run: Run) -> "Deltas":
         """Every trade must have a coupon, and be one unit of protection bought."""
         hedges, count = IndexHedges(market, trades), len(trades)
-        position, valuation = Position.struck(market, [*trades, *hedges.indices], model, run.part(0, 0.5))
+        position, valuation = Position(market, [*trades, *hedges.indices], model).struck(run.part(0, 0.5))
         moved = CreditMoves(position.held(), run.part(0.5, 0.5)).moved(1.0)
         cs01 = difference(moved.pv(run.part(0.5, 1)), valuation.pv)
         mean, errors = cs01.mean(axis=0), standard_error(cs01)

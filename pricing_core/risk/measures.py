@@ -144,9 +144,12 @@ class Measures:
     def _parameter(self, path: str, run: Run) -> Array | None:
         position, model = self._position, self._position.model
         assert model is not None
+
+        def move(step: float) -> Position:
+            return position.with_parameters(moved_parameters(model, path, step)).quickened()
+
         try:
-            what = f"The parameter {path}"
-            return self._slope(lambda step: position.with_parameters(moved_parameters(model, path, step)), what, run)
+            return self._slope(move, f"The parameter {path}", run)
         except PricingError as refusal:
             message = f"The parameter {path} cannot be moved either way: {refusal.message}"
             self.warnings.append(Caution("parameter-not-moved", message))

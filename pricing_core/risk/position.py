@@ -14,6 +14,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.products.book import Book
 from pricing_core.products.catalogue import Trade
 from pricing_core.products.valuer import Valuation
+from pricing_core.risk.one_skew import for_bumps
 from pricing_core.risk.survivors import without_news
 from pricing_core.run import Run
 from pricing_core.values import Array
@@ -27,19 +28,15 @@ class Position:
         self.cash: Array = np.zeros(len(trades))
         """What moves have paid each trade's holder."""
 
-    @classmethod
-    def struck(
-        cls, market: MarketState, trades: Sequence[Trade], model: Model | None, run: Run
-    ) -> tuple["Position", Valuation]:
+    def struck(self, run: Run) -> tuple["Position", Valuation]:
         """With every term that depends on the price fixed at today's, such as a par coupon. Also today's valuation."""
-        position = cls(market, trades, model)
-        position.book.check(model)
-        valuation = position.book.value(model, run.part(0, 0.5))
-        resolved = [trade for trade in position.book.trades if trade is not None]
-        if all(trade.is_struck for trade in resolved):
-            return position, valuation
+        self.book.check(self.model)
+        valuation, trades = self.book.value(self.model, run.part(0, 0.5)), self.book.trades
+        if all(trade is None or trade.is_struck for trade in trades):
+            return self, valuation
         prices = valuation.results()
-        position = cls(market, [trade.struck(price) for trade, price in zip(resolved, prices, strict=True)], model)
+        struck = [trade and trade.struck(price) for trade, price in zip(trades, prices, strict=True)]
+        position = Position(self.market, struck, self.model)
         return position, Valuation(position.pv(run.part(0.5, 1)), lambda: prices, valuation.warnings)
 
     @property
@@ -82,6 +79,11 @@ class Position:
         if self.model is None or not self.book.needs_model:
             return self
         return self.with_model(self.model.held(self.market))
+
+    def quickened(self) -> Self:
+        """With the model in its quickest form. Take changes from this position's own value, if it is a new one."""
+        model = self.model and for_bumps(self.model, self.book)
+        return self if model is self.model else self.with_model(model)
 
     def with_model(self, model: Model | None) -> Self:
         other = copy.copy(self)

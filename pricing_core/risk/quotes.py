@@ -91,7 +91,7 @@ class ToQuotes:
         refits, count = self._refits, len(self._given)
         model = None if refits is None else refits.base(run.part(0, 0.1))
         warnings = [] if refits is None else refits.cautions(run.part(0.1, 0.1))
-        contracts, valuation = Position.struck(self._market, self._contracts, model, run.part(0.1, 0.1))
+        contracts, valuation = Position(self._market, self._contracts, model).struck(run.part(0.1, 0.1))
         units = self._units(valuation.results())
         counted = list(range(self.rows)) if refits is None else refits.counted
         slopes, followed, gaps = self._slopes(contracts, model, counted, run.part(0.1, 0.9))
@@ -133,13 +133,18 @@ class ToQuotes:
             jacobian = Jacobian(refits, model, run.part(0, 0))
             fitter, followed = jacobian, [*range(len(self._market.index_quotes)), *sorted(jacobian.matched)]
 
+        if not self._bespoke:  # one pricing then serves both
+            contracts = Position(self._market, [*self._position.book.trades, *self._contracts], model)
+
         def values(move: QuoteMove | None, run: Run) -> Array:
-            quoted = contracts if move is None else contracts.moved(move)
-            book = self._position if move is None or self._bespoke else self._position.moved(move)
+            books = [contracts if move is None else contracts.moved(move)]
             if refits is not None and fitter is not None and model is not None:
-                refitted = model if move is None else fitter.after(quoted.market, run.part(0, 0.8))
-                quoted, book = quoted.with_model(refitted), refits.applied(book, quoted.market, refitted)
-            return np.concatenate([each.pv(run.part(0.8, 1)).mean(axis=0) for each in (book, quoted)])
+                source = books[0].market
+                refitted = model if move is None else fitter.after(source, run.part(0, 0.8))
+                books = [books[0].with_model(refitted).quickened()]
+                if self._bespoke:
+                    books.insert(0, refits.applied(self._position, source, refitted))
+            return np.concatenate([book.pv(run.part(0.8, 1)).mean(axis=0) for book in books])
 
         base = values(None, run.part(0, 0))
 
@@ -218,7 +223,7 @@ class ToQuotes:
         market, count, indices = self._market, len(self._given), len(self._market.index_quotes)
         try:
             own, standard = IndexHedges(market, self._given), IndexHedges(market, self._contracts)
-            position, valuation = Position.struck(market, [*own.indices, *standard.indices], None, run)
+            position, valuation = Position(market, [*own.indices, *standard.indices], None).struck(run)
             cs01 = (position.moved(SpreadMove(1.0)).pv(run) - valuation.pv)[0]
             tranches = market.tranche_quotes[: self.rows - indices]
             deltas = np.append(np.ones(indices), market_deltas(market, tranches, model, run))

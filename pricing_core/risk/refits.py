@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,8 @@ class Refits:
 
     def applied(self, position: Position, source: MarketState, model: Model) -> Position:
         """The position under a model that was refitted on `source`."""
-        return position.with_model(model.for_pool(source.inputs, self._target.inputs) if self.is_bespoke else model)
+        model = model.for_pool(source.inputs, self._target.inputs) if self.is_bespoke else model
+        return position.with_model(model).quickened()
 
     def model_quotes(self, market: MarketState, model: Model, places: list[int], run: Run) -> Array:
         """What a model makes of some of a market's quotes, in their own units."""
@@ -87,7 +89,7 @@ class Refits:
         """Reasons why the refits may not speak for the parameters that were given."""
         origin, base = self._origin, self.base(run)
         cautions = [_NO_RECIPE] if origin.stored and origin.recipe is None else []
-        if base != origin.model:
+        if not _same(base.model_dump(), origin.model.model_dump()):
             given, refitted = (self.model_quotes(self.market, each, self.counted, run) for each in (origin.model, base))
             widths = np.nanmax(np.abs(given - refitted) / [self.market.quotes[k].width for k in self.counted])
             if widths > _NOTICED_WIDTHS:
@@ -100,6 +102,15 @@ class Refits:
 
     def _fitting(self, market: MarketState, start: Model) -> Fitting:
         return Fitting(market, start.type_name, self.recipe, start, local=True)
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Whether two models' dumps agree, but for a solver's rounding."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return math.isclose(one, other, rel_tol=1e-7) if type(one) is type(other) is float else bool(one == other)
 
 
 class Jacobian:
@@ -117,22 +128,23 @@ class Jacobian:
         self._free = [k for k, place in enumerate(places) if place in quotes and place not in held]
         self.matched = [quotes[places[k]] for k in self._free]
         """The places of the quotes that set a correlation."""
-        self._base = self._errors(market, model, run)
+        self._base = self._prices(market, model, run)
         columns = []
         for unit, k in zip(np.eye(len(self._free)), self._free, strict=True):
             step = math.copysign(_CORRELATION_STEP, 0.5 - model.points[k].correlation)
-            columns.append((self._errors(market, self._shifted(step * unit), run) - self._base) / step)
+            columns.append((self._prices(market, self._shifted(step * unit), run) - self._base) / step)
         self._inverse = np.linalg.pinv(np.array(columns).T) if columns else np.empty((0, 0))
 
     def after(self, moved: MarketState, run: Run) -> Model:
         """The correlations after a very small move of the quotes."""
-        return self._shifted(self._inverse @ (self._base - self._errors(moved, self._model, run)))
+        market = self._refits.market
+        wanted = np.array([moved.quotes[place].value - market.quotes[place].value for place in self.matched])
+        if moved.credit is not market.credit:
+            wanted -= self._prices(moved, self._model, run) - self._base
+        return self._shifted(self._inverse @ wanted)
 
-    def _errors(self, market: MarketState, model: Model, run: Run) -> Array:
-        if not self.matched:
-            return np.empty(0)
-        quoted = [market.quotes[place].value for place in self.matched]
-        return self._refits.model_quotes(market, model, self.matched, run) - quoted
+    def _prices(self, market: MarketState, model: Model, run: Run) -> Array:
+        return self._refits.model_quotes(market, model, self.matched, run) if self.matched else np.empty(0)
 
     def _shifted(self, shifts: Array) -> BaseCorrelation:
         points = list(self._model.points)

@@ -96,9 +96,8 @@ class RiskRun:
         costs = [sum(self._costs.get(measure, 0) for measure in group) for group in (bumped, by_name, ["quotes"])]
         parts = _parts((run or Run()).simulating(simulation), [1, *costs, len(self._scenarios), 1])
         market, model, count = self._position.market, self._position.model, len(self._trades)
-        indices = self._hedges.indices if "delta" in self._costs else []
-        position, valuation = Position.struck(market, [*self._trades, *indices], model, next(parts))
-        answer = Answer(position.held(), valuation.pv, count, self._totals_only)
+        position, valuation = (self._hedged if "delta" in self._costs else self._position).struck(next(parts))
+        answer = Answer(position, valuation.pv, count, self._totals_only)
         answer.omitted |= self._omitted
         answer.warnings += valuation.warnings
         answer.add_prices(valuation.results()[:count])
@@ -108,7 +107,7 @@ class RiskRun:
         if "quotes" in self._costs:
             answer.add_quotes(ToQuotes(position, self._trades, self._refits), part)
         answer.add_scenarios(self._scenarios, self._refits, next(parts))
-        if indices and cs01 is not None:
+        if "delta" in self._costs and cs01 is not None:
             answer.add_hedges(self._hedges, cs01)
             if model is not None and self.book.needs_model:
                 answer.warnings += far_deltas(market, self._trades, model, next(parts))
@@ -135,7 +134,7 @@ class RiskRun:
 
     @cached_property
     def _by_name(self) -> ByName:
-        return ByName(self._position)
+        return ByName(self._position, len(self._trades))
 
     @cached_property
     def _to_quotes(self) -> ToQuotes:

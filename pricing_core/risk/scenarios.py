@@ -111,7 +111,7 @@ class Scenario(Frozen):
         """The position in this scenario. With `quote_shifts`, compare it with the position under `refits.base`."""
         warnings: list[Caution] = []
         if self.parameters:
-            position = position.with_parameters(self.parameters).held()
+            position = position.with_parameters(self.parameters).held().quickened()
         position = _after(position, self._terms())
         if self.quote_shifts:
             position, warnings = self._refitted(position, refits, run)

@@ -15,6 +15,7 @@ from pricing_core import (
     Index,
     IndexOption,
     Market,
+    MarketState,
     NthToDefault,
     PricingError,
     Risk,
@@ -22,11 +23,14 @@ from pricing_core import (
     Scenario,
     Simulation,
     Tranche,
+    calibrate,
     loss_distributions,
     price,
     samples,
     sensitivities,
 )
+from pricing_core.market.moves import DefaultMove, NameSpreadMove, SpreadMove
+from pricing_core.risk.position import Position
 from tests.support.markets import changed, every_form, made_up_names
 
 Copula = MODELS["gaussian_copula"]
@@ -225,18 +229,45 @@ def test_the_hedge_has_the_standard_coupon_unless_the_book_has_its_own():
         assert column(report, "hedge_running_bp") == [coupon, coupon]
 
 
-@pytest.mark.parametrize("settings", [{}, {"stochastic_recovery": True}])
+@pytest.mark.parametrize("settings", [{}, {"stochastic_recovery": True}, {"interpolation": "expected_loss"}])
 def test_base_correlations_short_cuts_are_bumps(settings):
-    points = [{"maturity": "5Y", "detach_pct": k, "correlation": rho} for k, rho in ((3, 0.3), (15, 0.5), (30, 0.7))]
-    model = MODELS["base_correlation"](points=points, **settings)
-    trades = [Tranche(attach_pct=a, detach_pct=a + 4.5, running_bp=100, **MILLION) for a in range(25)] + TRADES[2:5]
-    scenarios = [Scenario(name="wider", name_shifts_bp={"N2": 1}), Scenario(name="default", defaults=("N2",))]
-    report = sensitivities(MARKET, trades, model, scenarios=scenarios)
-    assert column(report, "cs01_by_name", "N2") == pytest.approx(column(report, "scenarios", "wider"), abs=0.2)
-    assert column(report, "jump_to_default", "N2") == pytest.approx(column(report, "scenarios", "default"), abs=20)
-    for tenor in ("5Y", "7Y"):
-        moved = pv(spreads_moved(1, tenor), trades, model) - pv(BODY, trades, model)
-        assert column(report, "cs01_by_tenor", tenor) == near(moved)
+    """On 125 names. Each error is within a thousandth of the figure's largest, which is the engine's accuracy."""
+    market = samples.load("cdx-na-ig-s45-2026-02-18")
+    model = calibrate(market, "base_correlation", settings).model
+    terms = {"running_bp": 100, "notional": 1e7}
+    trades = [Tranche(maturity=f"{3 + 2 * (a % 2)}Y", attach_pct=a, detach_pct=a + 2.5, **terms) for a in range(12)]
+    trades.append(Tranche(maturity="5Y", start="1Y", attach_pct=2, detach_pct=9, **terms))
+    measures = ["cs01_by_name", "jump_to_default", "cs01_by_tenor", "gamma", "parameters"]
+    report, state = sensitivities(market, trades, model, measures=measures), MarketState(market)
+    base = Position(state, trades, model)
+    before = base.pv(Run())[0]
+
+    def change(move):
+        return base.moved(move).pv(Run())[0] - before
+
+    def assert_near(found, expected):
+        assert found == pytest.approx(expected, abs=1e-3 * np.abs(expected).max() + 1e-6)
+
+    assert_near(column(report, "cs01_by_name", "Firm 002"), change(NameSpreadMove({"Firm 002": 1})))
+    assert_near(column(report, "jump_to_default", "Firm 002"), change(DefaultMove("Firm 002")))
+    for tenor in ("2Y", "7Y"):
+        move = SpreadMove(1, maturity=state.name_convention.maturity_time(tenor))
+        assert_near(column(report, "cs01_by_tenor", tenor), change(move))
+    assert_near(column(report, "gamma"), change(SpreadMove(1)) + change(SpreadMove(-1)))
+    points = [point.model_copy(update={"correlation": point.correlation + 0.01}) for point in model.points]
+    higher = base.with_model(model.model_copy(update={"points": points}))
+    assert_near(column(report, "correlation01"), higher.pv(Run())[0] - before)
+
+
+def test_a_scenario_may_give_each_maturity_its_own_skew():
+    def points(**correlations):
+        return [{"maturity": term[1:], "detach_pct": 3, "correlation": rho} for term, rho in correlations.items()]
+
+    one, two = (MODELS["base_correlation"](points=each) for each in (points(_5Y=0.3), points(_3Y=0.6, _5Y=0.3)))
+    trades = [TRADES[0], TRADES[0].model_copy(update={"maturity": "3Y"})]
+    scenario = Scenario(name="two", parameters=two.model_dump())
+    report = sensitivities(MARKET, trades, one, measures=[], scenarios=[scenario])
+    assert column(report, "scenarios", "two") == near(pv(BODY, trades, two) - pv(BODY, trades, one))
 
 
 def test_contagion_holds_the_survivors_of_several_defaults_still():
