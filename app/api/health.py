@@ -5,7 +5,7 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from app.api.state import state_of
 from app.errors import StoreFull, Unavailable
@@ -15,7 +15,9 @@ router = APIRouter(tags=["operations"])
 
 
 class Health(BaseModel):
-    status: Literal["ok", "ready"]
+    """The answer of a probe that passes."""
+
+    status: Literal["ok", "ready"] = Field(description="`ok` from `/healthz`, and `ready` from `/readyz`.")
 
 
 @router.get("/healthz")

@@ -28,7 +28,9 @@ from app.store.jobs import ENDED, JobState, Status, peek
 
 router = api_router("jobs")
 
-JobId = Annotated[str, Path(pattern=r"^[a-z0-9]{1,64}$", openapi_examples=example(samples.JOB_ID))]
+JobId = Annotated[
+    str, Path(pattern=r"^[a-z0-9]{1,64}$", description="The job's `id`.", openapi_examples=example(samples.JOB_ID))
+]
 
 _MAY_WAIT: dict[str, Any] = {"openapi_extra": {"parameters": [PREFER_PARAMETER]}}
 _EVENT = {

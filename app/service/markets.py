@@ -15,7 +15,7 @@ from app.service.spellings import stored_index, stored_key
 from app.service.stored import LATEST, MarketBody, MarketReference
 from app.service.undoing import not_found
 from app.service.validation import validated
-from app.store.keys import KeyFilter, MarketKey
+from app.store.keys import MarketKey
 from app.store.markets import MarketRecord
 from pricing_core import Market, MarketState, PricingError
 from pricing_core.cautions import Caution
@@ -106,15 +106,6 @@ def stored_markets(context: Context, keys: Sequence[MarketKey]) -> list[MarketRe
     """The records that storing markets under these keys would follow, in few round trips."""
     name_of = functools.cache(functools.partial(stored_index, context))
     return context.store.markets.get_many([key._replace(index_name=name_of(*key[:2])) for key in keys])
-
-
-def find_markets(
-    context: Context, index: str, series: int, date_from: str | None = None, date_to: str | None = None
-) -> list[MarketRecord]:
-    """The newest version of each market of a series that is in use, by date. Both ends are included."""
-    markets, name = context.store.markets, stored_index(context, index, series)
-    keys = markets.find(KeyFilter(index=name, series=series, date_from=date_from, date_to=date_to))
-    return [record for record in markets.get_many(keys) if record]
 
 
 def find_key(context: Context, index: str, series: int, date: str, pointer: str | None = None) -> MarketKey:
