@@ -85,7 +85,9 @@ async def import_files(request: Request, options: Options) -> Response:
 
 
 @router.get("/imports/templates/{name}", response_class=Response, responses=_DOWNLOAD)
-def get_template(name: Annotated[TemplateName, Path(openapi_examples=example("quotes.csv"))]) -> Response:
+def get_template(
+    name: Annotated[TemplateName, Path(description="Which template.", openapi_examples=example("quotes.csv"))],
+) -> Response:
     """A file to fill in, with made-up numbers."""
     return _download(name, *template(name))
 

@@ -17,7 +17,7 @@ _RIGHTS = {"buy_protection": "payer", "sell_protection": "receiver", None: "opti
 _TERMS = ("maturity", "attach_pct", "detach_pct", "expiry", "strike_bp", "strike_price_pct", "right", "name")
 
 
-class Change(Frozen):
+class MarketChange(Frozen):
     """One difference from the stored market."""
 
     what: str
@@ -58,15 +58,15 @@ def describe(quote: Document) -> str:
     return f"{quote['maturity']} {strikes}"
 
 
-def differences(before: Document, after: Document) -> tuple[list[Change], list[Change]]:
+def differences(before: Document, after: Document) -> tuple[list[MarketChange], list[MarketChange]]:
     """What is new or changed, and what is lost."""
     old, new = ({key: (what, value) for key, what, value in _items(market)} for market in (before, after))
     changed = [
-        Change(what=what, before=old[key][1] if key in old else None, after=value)
+        MarketChange(what=what, before=old[key][1] if key in old else None, after=value)
         for key, (what, value) in new.items()
         if key not in old or old[key][1] != value
     ]
-    return changed, [Change(what=what, before=value) for key, (what, value) in old.items() if key not in new]
+    return changed, [MarketChange(what=what, before=value) for key, (what, value) in old.items() if key not in new]
 
 
 def _items(market: Document) -> Iterator[tuple[Hashable, str, Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.documents import Document
 from app.sheets.cells import listed
-from app.sheets.contracts import QUOTE_PARTS, Change, describe, differences, maturity_dates
+from app.sheets.contracts import QUOTE_PARTS, MarketChange, describe, differences, maturity_dates
 from app.sheets.markets import Draft
 from pricing_core import Market, MarketState, PricingError, QuoteCheck
 from pricing_core.calculations.quote_check import QuoteCheckReport
@@ -38,9 +38,9 @@ class Review(Warned):
     """What the index catalogue fills in."""
     check: QuoteCheckReport | None = None
     """The check for arbitrage and slips. Left out while something is missing, and for the older dates of a history."""
-    changes: list[Change] | None = None
+    changes: list[MarketChange] | None = None
     """What is new or different, where a market is already stored under the key."""
-    lost: list[Change] | None = None
+    lost: list[MarketChange] | None = None
     """What the stored market has and this one has not. The option `merge` keeps it."""
 
 
