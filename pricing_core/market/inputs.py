@@ -150,6 +150,7 @@ class Pool(Frozen):
     size: Annotated[Whole, Field(ge=1, le=MAX_POOL_SIZE)] | None = None
     """The original number of names, past defaults included."""
     recovery: Recovery | None = None
+    """The expected recovery of each of the equal names, as a decimal: 0.4 for 40%."""
     defaults: Annotated[tuple[Default, ...], Field(max_length=MAX_NAMES)] | None = None
     """Past defaults in a pool of equal names."""
     names: Annotated[tuple[Name, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None
