@@ -1,4 +1,4 @@
-"""How well `implied_loss` and base correlation predict a quote that they were not given."""
+"""How well the implied models and base correlation predict a quote that they were not given."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -7,15 +7,28 @@ from pricing_core import Market, MarketState, Model, PricingError, Run, calibrat
 from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.market.inputs import TrancheQuote
 
+IMPLIED_MODELS = ("implied_loss", "implied_factor")
 
-def left_out_errors(market: Market, place: int) -> tuple[float, float]:
-    """Both errors, in bid-ask widths, on the tranche at `place` in the shortest maturity. NaN for a refusal."""
+
+def left_out_errors(market: Market, place: int) -> tuple[float, ...]:
+    """The errors of `IMPLIED_MODELS` and then of base correlation, in bid-ask widths. NaN stands for a refusal.
+
+    The hidden tranche is the one at `place` in the shortest maturity.
+    """
     hidden = market.tranche_quotes[place]
     rest = market.model_copy(update={"tranche_quotes": tuple(q for q in market.tranche_quotes if q is not hidden)})
-    ours = abs(_error(market, calibrate(rest, "implied_loss").model, hidden)) / hidden.width
-    # Base correlation gets a second chance with stochastic recovery, and the better of its two predictions.
-    theirs = [_interpolated_error(market, place, stochastic) for stochastic in (False, True)]
-    return ours, min((abs(error) / hidden.width for error in theirs if error is not None), default=np.nan)
+    implied = [_implied_error(market, rest, model, hidden) for model in IMPLIED_MODELS]
+    # Base correlation gets a second try with stochastic recovery, and the better of its two predictions.
+    interpolated = [_interpolated_error(market, place, stochastic) for stochastic in (False, True)]
+    best = min((error for error in interpolated if error is not None), key=abs, default=np.nan)
+    return tuple(abs(error) / hidden.width for error in (*implied, best))
+
+
+def _implied_error(market: Market, rest: Market, model: str, hidden: TrancheQuote) -> float:
+    try:
+        return _error(market, calibrate(rest, model).model, hidden)
+    except PricingError:
+        return np.nan
 
 
 def _interpolated_error(market: Market, place: int, stochastic: bool) -> float | None:

@@ -19,8 +19,8 @@ _HALF_A_WIDTH = 0.5
 class FixedImpliedFactor(Frozen):
     """The parameters of `implied_factor` that a calibration may hold fixed."""
 
-    crisis_growth: Growth | None = None
-    """The power of time with which the probability of a crisis grows."""
+    stress_growth: Growth | None = None
+    """The power of time with which the states' stress widens."""
     recovery_fall: RecoveryFall | None = None
     """0 keeps recoveries fixed."""
 

@@ -1,9 +1,8 @@
 """The factor's states, and each name's defaults and losses in them.
 
-A state is a level x of stress, which is exceeded with probability 1 - exp(-exp(-x)). At time t it acts as
-x + growth * ln(t / 5): so a crisis is something that arrives, and its probability grows as t to the power `growth`. In
-a state, every name's hazard rate is a rate of its own times the state's multiplier, and its own rate is solved for so
-that its curve holds.
+A state is a level x of stress, which is exceeded with probability 1 - exp(-exp(-x)). At time t its distance from the
+median counts (t / 5) ** growth times, so a crisis takes time to arrive. That stress sets a multiplier. In the state,
+each name's hazard rate is the multiplier times a rate of its own, which is solved for so that its curve holds.
 """
 
 import math
@@ -27,7 +26,8 @@ _STEP = 0.25  # the multipliers change every so many years from today, and where
 _REFERENCE_YEARS = 5.0
 _MEDIAN = -math.log(math.log(2))
 _TABLE = np.concatenate([[-20.0], np.arange(-150, 276) / 50, [30.0]])  # of log multipliers: slopes are flat outside
-_HALF_FALL, _SHARPNESS = math.log(6.0), 1.5  # recovery is halfway down at six times the typical hazard rate
+_HALF_FALL, _SHARPNESS = math.log(6.0), 1.5  # distress is halfway up at six times the typical hazard rate
+_MOST_FOCUS = 0.8
 
 
 class Timeline:
@@ -44,8 +44,9 @@ class Timeline:
         self.places: Indices = np.where(np.isin(self.points, times), times.searchsorted(self.points), -1)
         """Each point's place among `times`, or -1."""
         self.periods: Indices = period_ends[:-1].searchsorted(edges)
+        """The period of each step."""
         self.ages = np.minimum(regular[regular.searchsorted(edges)] - _STEP / 2, period_ends[-1]) / _REFERENCE_YEARS
-        """Both for each step."""
+        """The middle of each step over five years. Stress widens no further after the last period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +75,14 @@ class Factor:
         A recovery in the result is the mean over the name's defaults in that state, up to that time.
         """
         logs = self._log_multipliers(timeline)
+        # A small fall is spread over all states by their rank, which leaves the loss no large atoms. A large one is
+        # needed in the crises, and goes more by their multipliers.
+        focus = _MOST_FOCUS * self.recovery_fall
+        distress = focus * expit(_SHARPNESS * (logs - _HALF_FALL)) + (1 - focus) * WEIGHTS.cumsum()
         found = np.empty((2, len(timeline.times), len(hazards), len(STATES)))
         _condition(
             *(np.minimum(hazards, MOST_HAZARD, order="C"), np.array(recoveries), timeline.steps, timeline.places),
-            *(WEIGHTS, np.exp(logs), expit(_SHARPNESS * (logs - _HALF_FALL)), float(self.recovery_fall), *found),
+            *(WEIGHTS, np.exp(logs), distress, float(self.recovery_fall), *found),
         )
         return Mixture(np.tile(WEIGHTS, (len(timeline.times), 1)), found[0], found[1], continuous=True)
 
@@ -121,8 +126,9 @@ def _condition(
                 share += weights[k] * gained[k]
                 stressed += weights[k] * gained[k] * distress[step, k]
             mean = stressed / share
-            room = ((1 - mean) * (1 - recovery)) ** 4 + (mean * recovery) ** 4
-            multiple = fall * recovery * (1 - recovery) / math.sqrt(math.sqrt(room + 1e-60))
+            # The lesser, smoothly, of what takes `fall` off the worst recovery and what lifts the best one to 1.
+            limits = ((1 - mean) * (1 - recovery)) ** 8 + (mean * fall * recovery) ** 8 + 1e-200
+            multiple = fall * recovery * (1 - recovery) / math.sqrt(math.sqrt(math.sqrt(limits)))
             for k in range(states):
                 spare[k] = shortfall[k] + gained[k] * multiple * (distress[step, k] - mean)
             if place >= 0:

@@ -8,22 +8,28 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy.interpolate import make_interp_spline
 
+from pricing_core.errors import Unsupported
 from pricing_core.losses import mixture
+from pricing_core.losses.default_times import Sampler, first_crossings, generator, time_grid
 from pricing_core.losses.mixture import Mixture
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
+from pricing_core.losses.name_changes import NameChanges
+from pricing_core.losses.simulation import Chunk
 from pricing_core.market.dates import DAYS_PER_YEAR
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.inputs import Market
 from pricing_core.market.schedule import Convention
 from pricing_core.market.state import MarketState
+from pricing_core.models.implied_factor.binomials import capped_binomials
 from pricing_core.models.implied_factor.factor import KNOTS, MOST_HAZARD, WEIGHTS, Factor, Timeline, recoveries_of
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Frozen, Indices, Real
 
 MOST_PERIODS = 12
-_CHUNK_CELLS = 1_000_000
+_CHUNK_CELLS = 1_000_000  # conditional probabilities held at once
+_MOST_SAMPLED_CELLS = 30_000_000
 
-Growth = Annotated[Real, Field(ge=0, le=4)]
+Growth = Annotated[Real, Field(ge=0, le=1)]
 RecoveryFall = Annotated[Real, Field(ge=0, le=1)]
 
 
@@ -39,9 +45,10 @@ class FactorPeriod(_Until):
     """How hazard rates rise with the factor's stress, in one period of time."""
 
     slopes: Annotated[
-        tuple[Annotated[Real, Field(ge=1e-6, le=100)], ...], Field(min_length=len(KNOTS), max_length=len(KNOTS))
+        tuple[Annotated[Real, Field(ge=1e-3, le=100)], ...], Field(min_length=len(KNOTS), max_length=len(KNOTS))
     ]
-    """The slope of the log of the hazard rate's multiplier, at each whole level of stress from -3 to 9."""
+    """The slope against stress of the log of the hazard rates' multiplier, where that log is -3, -2, -1, then by halves
+    up to 3, then 4 and 5.5."""
 
 
 class CurveAdjustment(_Until):
@@ -65,19 +72,19 @@ class ImpliedFactor(Model):
     needs: ClassVar[str] = "Index quotes or names with spreads; to calibrate, tranche quotes too."
     example: ClassVar[dict[str, Any]] = {
         "periods": [
-            {"until_years": 5.0, "slopes": [0.6, 0.5, 0.4, 0.3, 0.3, 0.3, 0.3, 0.4, 0.5, 0.8, 1.5, 2.0, 2.0]},
+            {"until_years": 5.0, "slopes": [1.1, 1.1, 1.1, 1.1, 0.9, 0.7, 0.5, 0.5, 0.5, 0.5, 0.7, 1.8, 5.0]},
         ],
-        "crisis_growth": 1.5,
+        "stress_growth": 0.3,
         "recovery_fall": 0.5,
     }
-    sensitive_parameters: ClassVar[tuple[str, ...]] = ("crisis_growth", "recovery_fall")
+    sensitive_parameters: ClassVar[tuple[str, ...]] = ("stress_growth", "recovery_fall")
 
     periods: Annotated[tuple[FactorPeriod, ...], Field(min_length=1, max_length=MOST_PERIODS)]
     """In order of time. A calibration makes one for each maturity of the tranche quotes."""
-    crisis_growth: Growth
-    """The probability that stress has passed a high level grows as this power of time."""
+    stress_growth: Growth
+    """The states' stress widens as this power of time. The higher it is, the later the crises come."""
     recovery_fall: RecoveryFall
-    """At 0 recoveries are fixed. At 1 they fall as far in bad states as each name's expected loss allows."""
+    """The share of its recovery that a name loses in the worst states. At 0 recoveries are fixed."""
     curve_adjustments: Annotated[tuple[CurveAdjustment, ...], Field(min_length=1, max_length=50)] | None = None
     """Set only where the tranche quotes contradict the index's curve. Names with their own spreads ignore them."""
 
@@ -90,7 +97,7 @@ class ImpliedFactor(Model):
 
     @property
     def factor(self) -> Factor:
-        return Factor(np.log([period.slopes for period in self.periods]), self.crisis_growth, self.recovery_fall)
+        return Factor(np.log([period.slopes for period in self.periods]), self.stress_growth, self.recovery_fall)
 
     def timeline(self, times: Array) -> Timeline:
         return Timeline(np.array([period.until_years for period in self.periods]), times)
@@ -104,25 +111,30 @@ class ImpliedFactor(Model):
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         parts = self._mixtures(market, question.times, run)
-        return _joined([mixture.expected_losses(market.pool, part, question) for part in parts])
+        answers = [mixture.expected_losses(market.pool, part, question) for part in parts]
+        return LossAnswer(np.hstack([a.losses for a in answers]), np.hstack([a.recoveries for a in answers]))
 
-    def bumped_losses(self, market: MarketState, question: LossQuestion, probabilities: Array) -> LossAnswer | None:
-        pool, curves = market.pool, self.curves(market)
+    def name_changes(
+        self, market: MarketState, question: LossQuestion, moves: Array, weights: Array, run: Run
+    ) -> NameChanges | None:
+        pool, curves, times = market.pool, self.curves(market), question.times
         if len(curves.hazards) < pool.size:
             return None
         with np.errstate(divide="ignore"):
-            rises = np.minimum(-np.log1p(-probabilities), MOST_HAZARD) - curves.cumulative(question.times)
+            rises = np.minimum(-np.log1p(-moves), MOST_HAZARD) - curves.cumulative(times)
         # The steps between the asked times need the moved curves too.
-        rise = make_interp_spline(np.append(0.0, question.times), np.pad(rises, ((0, 0), (1, 0))), k=1, axis=1)
-        gone, answers = probabilities[:, 0] == 1, []
-        for timeline in self._timelines(question.times, pool.size, Run()):
-            hazards = curves.cumulative(timeline.points)
+        rise = make_interp_spline(np.append(0.0, times), np.pad(rises, ((0, 0), (0, 0), (1, 0))), k=1, axis=2)
+        parts = []
+        for timeline in self._timelines(times, pool.size * len(moves), run):
+            hazards, moved = curves.cumulative(timeline.points), []
+            for higher, gone in zip(hazards + rise(timeline.points), moves[:, :, 0] == 1, strict=True):
+                moved.append(self.factor.mixture(timeline, higher, pool.recoveries))
+                moved[-1].probabilities[:, gone] = 1.0
+                recoveries_of(moved[-1])[:, gone] = pool.recoveries[gone, None]
             before = self.factor.mixture(timeline, hazards, pool.recoveries)
-            after = self.factor.mixture(timeline, hazards + rise(timeline.points), pool.recoveries)
-            moved = np.where(gone[:, None], 1.0, after.probabilities)
-            recoveries = np.where(gone[:, None], pool.recoveries[:, None], recoveries_of(after))
-            answers.append(mixture.bumped_losses(pool, before, moved, question, recoveries))
-        return _joined(answers)
+            columns = times.searchsorted(timeline.times)
+            parts.append(mixture.name_changes(pool, before, moved, question, weights[:, columns]))
+        return NameChanges(np.sum([p.losses for p in parts], axis=0), np.sum([p.recoveries for p in parts], axis=0))
 
     def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
         parts = self._mixtures(market, times, run)
@@ -144,6 +156,19 @@ class ImpliedFactor(Model):
         asked = points.searchsorted(times)
         return BasketAnswer(triggered.cumsum(axis=1)[:, asked], paid.cumsum(axis=1)[:, asked])
 
+    def default_time_sampler(self, market: MarketState, years: float) -> Sampler:
+        times = self.timeline(time_grid(years, self.curves(market).knots, per_year=4)).points
+        if len(times) * len(self.curves(market).hazards) * len(WEIGHTS) > _MOST_SAMPLED_CELLS:
+            raise Unsupported("The pool has too many names to simulate over so long a time.", "/market/pool")
+        probabilities = np.concatenate([part.probabilities for part in self._mixtures(market, times, Run())])
+
+        def sample(chunk: Chunk) -> Array:
+            draw = generator(chunk)
+            states = draw.choice(len(WEIGHTS), chunk.paths, p=WEIGHTS)
+            return first_crossings(times, probabilities, states, draw.random((chunk.paths, market.pool.size)))
+
+        return sample
+
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         cells, names = len(question.times) * len(WEIGHTS), len(self.curves(market).hazards)
         return 1e-3 + 1e-8 * cells * names + mixture.seconds(market.pool, cells, market.equal_names, equal_losses=False)
@@ -156,6 +181,10 @@ class ImpliedFactor(Model):
         years = days / DAYS_PER_YEAR
         adjustments = self.curve_adjustments and _aged(self.curve_adjustments, years)
         return self.model_copy(update={"periods": _aged(self.periods, years), "curve_adjustments": adjustments})
+
+    @classmethod
+    def warm_up(cls) -> None:
+        capped_binomials(np.ones((1, 1)), np.ones((1, 1)), 1, np.ones(1))
 
     def _mixtures(self, market: MarketState, times: Array, run: Run, rows: Indices | None = None) -> Iterator[Mixture]:
         """Of the live names, or only those in `rows`, a few times at a time."""
@@ -172,10 +201,6 @@ class ImpliedFactor(Model):
         for first in range(0, len(times), size):
             run.report(first / len(times))
             yield self.timeline(times[first : first + size])
-
-
-def _joined(answers: list[LossAnswer]) -> LossAnswer:
-    return LossAnswer(np.hstack([a.losses for a in answers]), np.hstack([a.recoveries for a in answers]))
 
 
 def _carried(previous: Array, values: Array) -> Array:

@@ -1,6 +1,6 @@
 """The search for the smoothest factor that has every quote between bid and ask.
 
-A point holds the logs of each period's slopes, `crisis_growth`, `recovery_fall`, and the logs of any adjustments to the
+A point holds the logs of each period's slopes, `stress_growth`, `recovery_fall`, and the logs of any adjustments to the
 index's curve. Its cost is the sum of the squared errors in widths, its roughness, and a wall just inside each band.
 """
 
@@ -18,11 +18,11 @@ from pricing_core.numerics.least_squares import Descents, LevenbergMarquardt
 from pricing_core.run import Run
 from pricing_core.values import Array, Indices
 
-_USUAL_SLOPE, _USUAL_GROWTH, _USUAL_FALL = 0.7, 0.3, 0.5
+_USUAL_SLOPE, _USUAL_GROWTH, _USUAL_FALL = 0.7, 0.3, 0.25
 _LOG_SLOPES = (-4.0, 3.8)
 # What a unit of each kind of roughness costs, as an error in widths.
 _BEND, _TILT, _LEVEL, _BETWEEN_PERIODS = 0.2, 0.1, 0.04, 0.2
-_GROWTH, _FALL, _ADJUSTMENT = 6.0, 3.0, 0.5
+_GROWTH, _FALL, _ADJUSTMENT = 6.0, 1.5, 0.5
 _INDEX_WEIGHT = 2.0  # keeps an adjusted curve near the index's mid
 _WALL_AT, _WALL_SLOPE = 0.49, 80.0
 _REACH = 1.5  # from an error of more widths than this, the wall would contort a fit and still not bring it in
@@ -56,7 +56,7 @@ class Search:
         self._adjusted = np.union1d(np.outer(self._adjusted[:1], [1 / 3, 2 / 3]), self._adjusted)
         self._sketch = Sketch(quotes, self._ends)
 
-        growth, fall = (problem.fixed.get(name) for name in ("crisis_growth", "recovery_fall"))
+        growth, fall = (problem.fixed.get(name) for name in ("stress_growth", "recovery_fall"))
         self._low = self._point(_LOG_SLOPES[0], growth or 0, fall or 0, -5)
         self._high = self._point(_LOG_SLOPES[1], 1 if growth is None else growth, 1 if fall is None else fall, 5)
         usual = self._point(math.log(_USUAL_SLOPE), _USUAL_GROWTH, _USUAL_FALL, 0)
@@ -136,7 +136,7 @@ class Search:
         pieces = [] if adjustment is None else np.column_stack([adjustment.knots, adjustment.hazards[0]]).tolist()
         model = ImpliedFactor(
             periods=tuple(FactorPeriod(until_years=end, slopes=tuple(slopes)) for end, slopes in periods),
-            crisis_growth=factor.growth,
+            stress_growth=factor.growth,
             recovery_fall=factor.recovery_fall,
             curve_adjustments=tuple(CurveAdjustment(until_years=end, factor=by) for end, by in pieces) or None,
         )
@@ -161,7 +161,7 @@ class Search:
         slopes = model.factor.log_slopes[nearest([period.until_years for period in model.periods], self._ends)]
         pieces = model.curve_adjustments or (CurveAdjustment(until_years=1, factor=1),)
         factors = np.log([p.factor for p in pieces])[nearest([p.until_years for p in pieces], self._adjusted)]
-        return np.clip(self._point(slopes, model.crisis_growth, model.recovery_fall, factors), self._low, self._high)
+        return np.clip(self._point(slopes, model.stress_growth, model.recovery_fall, factors), self._low, self._high)
 
     def _roughness_matrix(self) -> Array:
         """A square matrix that takes a point's distance from the usual one to residuals."""

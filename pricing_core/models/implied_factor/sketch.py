@@ -13,9 +13,8 @@ from pricing_core.errors import NoSolution
 from pricing_core.losses.model import LossAnswer
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.state import MarketState
+from pricing_core.models.implied_factor.binomials import capped_binomials
 from pricing_core.models.implied_factor.factor import WEIGHTS, Factor, Timeline, recoveries_of
-from pricing_core.numerics.discrete import fill_binomial
-from pricing_core.numerics.jit import kernel
 from pricing_core.products.valuer import SwapValues
 from pricing_core.values import Array
 
@@ -57,7 +56,7 @@ class Sketch:
     def errors(self, candidates: list[Candidate]) -> Array:
         """A row for each candidate. All but the first lie very near to it, and are taken to first order."""
         means, shares, recovered = np.array([self._binomials(*each) for each in candidates]).swapaxes(0, 1)
-        capped, by_mean, by_share = _capped_binomials(means[0], shares[0], self._trials, self._strikes)
+        capped, by_mean, by_share = capped_binomials(means[0], shares[0], self._trials, self._strikes)
         losses = WEIGHTS @ capped
         for values, slopes in ((means, by_mean), (shares, by_share)):
             losses = losses + (((values - values[0]) * WEIGHTS).swapaxes(0, 1) @ slopes).swapaxes(0, 1)
@@ -95,26 +94,3 @@ def _groups(market: MarketState, years: float) -> tuple[Array, Array, Array, Haz
     weights = members.sum(axis=1)
     mean_curves = HazardCurves(curves.knots, members @ curves.hazards / weights[:, None])
     return weights, members @ pool.weights, members @ pool.recoveries / weights, mean_curves
-
-
-@kernel
-def _capped_binomials(means: Array, shares: Array, trials: int, strikes: Array) -> Array:
-    """E[min(X, strike)] and its derivatives by the mean and by the share, shaped (3, times, states, strikes).
-
-    X has that mean, and is a multiple of the number of successes in `trials` trials of probability `share`.
-    """
-    found, others = np.zeros((3, *means.shape, len(strikes))), np.empty(trials)
-    for t in range(means.shape[0]):
-        for k in range(means.shape[1]):
-            mean, share = means[t, k], shares[t, k]
-            unit, below = mean / (trials * share), 0.0
-            count, end = fill_binomial(trials - 1, share, 1e-13, others, 0)
-            for column, strike in enumerate(strikes):
-                while count < end and (count + 1) * unit <= strike:
-                    below += others[count]
-                    count += 1
-                at = others[count] if count < end and count * unit <= strike else 0.0
-                found[0, t, k, column] = mean * below + strike * (1 - below - (1 - share) * at)
-                found[1, t, k, column] = below
-                found[2, t, k, column] = trials * (strike - count * unit) * at
-    return found
