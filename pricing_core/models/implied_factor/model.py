@@ -171,7 +171,7 @@ class ImpliedFactor(Model):
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         cells, names = len(question.times) * len(WEIGHTS), len(self.curves(market).hazards)
-        return 1e-3 + 1e-8 * cells * names + mixture.seconds(market.pool, cells, market.equal_names, equal_losses=False)
+        return 1e-3 + 1e-8 * cells * names + mixture.seconds(market.pool, cells, market.equal_names, near=cells / 3)
 
     def for_pool(self, source: Market, target: Market) -> "ImpliedFactor":
         """The factor carries over as it is, and each of the new pool's names brings its own curve."""
