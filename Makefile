@@ -4,13 +4,14 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Further flags for the target's command, as in `make run ARGS="--port 8080"`.
 ARGS ?=
+BIOME = tests/desk/lint/node_modules/.bin/biome
 QUICK = tests/core tests/numerics
 
 export OPENBLAS_NUM_THREADS ?= 1
 export OMP_NUM_THREADS ?= 1
 export PATH := $(CURDIR)/.valkey/bin:$(PATH)
 
-.PHONY: run server clients test test-quick test-slow lint bench fits exhibits drill openapi lock
+.PHONY: run server clients test test-quick test-slow lint lint-page bench fits exhibits drill openapi lock
 
 run: $(VENV)/.installed | server
 	exec $(BIN)/tranchery serve --samples $(ARGS)
@@ -50,6 +51,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs Node, which installing and running do not. `make lint-page ARGS=--write` formats.
+lint-page: $(BIOME)
+	$(BIOME) check --error-on-warnings $(ARGS)
+
+$(BIOME): tests/desk/lint/package.json
+	npm install --prefix tests/desk/lint --no-package-lock --no-audit --no-fund
+	touch $@
 
 bench: $(VENV)/.installed-dev .venv-peers/.installed
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -11,8 +11,12 @@ _ON_RELEASE = 2  # It is cubic in the dates, and reads at most 1,000.
 def _reading_times(counts: list[int]) -> list[float]:
     import datetime as dt
 
-    from app.sheets.options import ImportOptions
-    from app.sheets.reader import Upload, read_files
+    try:
+        from pricing_core.sheets.options import ImportOptions
+        from pricing_core.sheets.reader import Upload, read_files
+    except ImportError:  # where the release has them
+        from app.sheets.options import ImportOptions
+        from app.sheets.reader import Upload, read_files
 
     options = ImportOptions(index="history", series=1, rate=0.03, pool_size=125, recovery=0.4)
     quotes = ("Index,,55,", "0-3,33.5,,100", "3-6,6.25,,100", "6-12,,105,", "12-100,,19.5,")

@@ -62,6 +62,7 @@ from pricing_core.risk.measures import Measure
 from pricing_core.risk.results import RiskReport
 from pricing_core.risk.scenarios import QuoteShift, Scenario
 from pricing_core.run import Calculation, ProgressBar, Run, Simulation
+from pricing_core.sheets import SheetError, SheetNote, read_markets
 
 __all__ = [
     "MODELS",
@@ -126,6 +127,8 @@ __all__ = [
     "RiskReport",
     "Run",
     "Scenario",
+    "SheetError",
+    "SheetNote",
     "Simulation",
     "StructuralBasket",
     "StructuralJump",
@@ -152,6 +155,7 @@ __all__ = [
     "list_indices",
     "loss_distributions",
     "price",
+    "read_markets",
     "sample_book",
     "sample_history",
     "samples",

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidatorFun
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Document = dict[str, Any]
+"""A JSON object."""
 
 BP = 1e-4
 PCT = 1e-2

@@ -15,8 +15,8 @@ from app.service import samples, undoing
 from app.service.books import BookBody, BookSummary, StoredBook, find_book, store_book, store_sheet, view_of
 from app.service.stored import History, SetName
 from app.service.validation import validated
-from app.sheets.books import TradeSheetOptions
 from app.store.records import encode
+from pricing_core.sheets.books import TradeSheetOptions
 
 router = api_router("books")
 

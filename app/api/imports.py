@@ -15,11 +15,11 @@ from app.errors import InvalidRequest, MalformedRequest
 from app.service.imports import ImportReport, preview_import, sheet_of, store_import
 from app.service.markets import find_market
 from app.service.stored import MarketReference
-from app.sheets.cells import tidy
-from app.sheets.options import ImportOptions
-from app.sheets.reader import Upload
 from app.sheets.templates import TemplateName, template
-from app.sheets.writer import XLSX, SheetFormat
+from pricing_core.sheets.cells import tidy
+from pricing_core.sheets.options import ImportOptions
+from pricing_core.sheets.reader import Upload
+from pricing_core.sheets.writer import XLSX, SheetFormat
 
 router = api_router("imports")
 

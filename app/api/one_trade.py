@@ -22,9 +22,9 @@ from app.service.requests import ModelType
 from app.service.stored import LATEST, DayOrLatest, Job, SetName
 from app.service.validation import unknown_name, validated
 from app.sheets.answers import answer_as_csv
-from app.sheets.trade_cells import notional
 from app.store.keys import SetKey
 from pricing_core.market.inputs import IndexName
+from pricing_core.sheets.trade_cells import notional
 from pricing_core.tables import flattened
 
 router = api_router("calculations")

@@ -15,12 +15,12 @@ from app.service.spellings import stored_index
 from app.service.stored import Stamps, without_stamps
 from app.service.undoing import not_found
 from app.service.validation import validated
-from app.sheets.books import TradeSheetOptions, read_trades
-from app.sheets.cells import SheetError
 from app.store.books import BookRecord
 from pricing_core import Market, PricingError, TradeBook
 from pricing_core.books.trades import SeriesKey, booked
 from pricing_core.cautions import Caution
+from pricing_core.sheets.books import TradeSheetOptions, read_trades
+from pricing_core.sheets.cells import SheetError
 
 log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from app.errors import Conflict, Fault, InvalidRequest
 from app.service.context import Context
 from app.service.markets import store_markets, stored_markets
 from app.service.spellings import stored_index
-from app.sheets.cells import SheetError
-from app.sheets.markets import Draft
-from app.sheets.options import ImportOptions
-from app.sheets.reader import TableRead, Understood, Upload, read_files
-from app.sheets.review import Review, Reviewer
-from app.sheets.writer import SheetFormat, market_sheet
 from app.store.keys import MarketKey
 from pricing_core import Market
+from pricing_core.sheets.cells import SheetError
+from pricing_core.sheets.markets import Draft
+from pricing_core.sheets.options import ImportOptions
+from pricing_core.sheets.reader import TableRead, Understood, Upload, read_files
+from pricing_core.sheets.review import Review, Reviewer
+from pricing_core.sheets.writer import SheetFormat, market_sheet
 from pricing_core.values import Frozen
 
 

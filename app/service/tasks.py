@@ -19,6 +19,7 @@ from app.service.requests import MarketChoice, MarketRequest, ModelChoice
 from app.service.stored import MarketReference
 from app.service.validation import validated
 from app.store.keys import KeyFilter
+from app.store.parameter_sets import SetRecord
 from app.store.records import digest
 from pricing_core import MODELS, CalibrationResult, Market, code_digest
 from pricing_core.cautions import Caution
@@ -157,11 +158,11 @@ def _market(context: Context, choice: MarketChoice, pointer: str) -> tuple[Marke
     return Market.model_validate(record["market"]), record["version"]
 
 
-def _stored_set(context: Context, market: Market, choice: ModelChoice) -> Document:
+def _stored_set(context: Context, market: Market, choice: ModelChoice) -> SetRecord:
     key, name = key_of(market), choice.name or choice.type
     if key is None:
         raise InvalidRequest(
-            "give the model's parameters: a market without index and series has no stored parameter set",
+            "give the model's parameters, or calibrate: true. A market without index and series has no stored set",
             pointer="/model/parameters",
         )
     stored = find_parameter_set(context, key, name, choice.version, model_type=choice.type)
@@ -171,8 +172,7 @@ def _stored_set(context: Context, market: Market, choice: ModelChoice) -> Docume
 
 
 def staleness(stored: Mapping[str, Any], market: Market, version: int | None) -> Caution | None:
-    """Why a set no longer fits its market. An inline market, or a version that restores the fitted one, is told by
-    its content."""
+    """Why a set no longer fits its market, if it does not. Another version with the same content still fits."""
     if version != stored["market_version"] and stored["market_digest"] != digest(document_of(market)):
         return STALE
     return None if "recipe" in stored else changed_reading(market)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from app.sheets.writer import XLSX, Rows, as_csv, as_workbook
+from pricing_core.sheets.writer import XLSX, Rows, as_csv, as_workbook
 
 TemplateName = Literal["quotes.csv", "constituents.csv", "rates.csv", "market.xlsx", "options.csv", "book.csv"]
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from app.sheets.cells import SheetError
-from app.sheets.options import ImportOptions
-from app.sheets.reader import Upload, read_files
+from pricing_core.sheets.cells import SheetError
+from pricing_core.sheets.options import ImportOptions
+from pricing_core.sheets.reader import Upload, read_files
 
 FILES = Path(__file__).parents[1] / "data" / "sheets"
 DEFAULTS = {"index": "test", "series": 1, "date": "2007-01-30", "rate": 0.05, "pool_size": 125, "recovery": 0.4}

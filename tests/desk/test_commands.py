@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli.main import cli
-from app.sheets.options import ImportOptions
 from app.sheets.templates import template
+from pricing_core.sheets.options import ImportOptions
 from tests.service.stack import free_port, tranchery
 
 SAMPLE = "itraxx-europe/6/2007-01-30"

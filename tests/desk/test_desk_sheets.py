@@ -9,11 +9,11 @@ import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.sheets import SheetError, SheetNote, read_markets
-from app.sheets.options import ImportOptions
-from app.sheets.reader import Upload, read_files
-from app.sheets.writer import market_sheet
 from pricing_core import Market, samples
+from pricing_core.sheets import SheetError, SheetNote, read_markets
+from pricing_core.sheets.options import ImportOptions
+from pricing_core.sheets.reader import Upload, read_files
+from pricing_core.sheets.writer import market_sheet
 from tests.desk.sheets import FILES, workbook
 from tests.support.markets import every_form
 

@@ -10,10 +10,10 @@ import redis
 from app.service.context import Context
 from app.service.imports import store_import
 from app.settings import Settings
-from app.sheets.options import ImportOptions
-from app.sheets.reader import Upload
 from app.store.keys import KeyFilter
 from pricing_core import samples
+from pricing_core.sheets.options import ImportOptions
+from pricing_core.sheets.reader import Upload
 from tests.desk.sheets import FILES
 from tests.service.redis_server import RedisServer
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.sheets.cells import SheetError
 from pricing_core import samples
+from pricing_core.sheets.cells import SheetError
 from tests.desk.sheets import FILES, market, refusal, understand, workbook
 
 INDEX = [{"maturity": "5Y", "spread_bp": 23}, {"maturity": "10Y", "spread_bp": 42}]

@@ -5,12 +5,12 @@ import datetime as dt
 import pytest
 from pydantic import TypeAdapter
 
-from app.sheets import SheetError
-from app.sheets.books import TradeSheetOptions, read_trades
 from app.sheets.templates import template
-from app.sheets.trade_cells import notional
 from pricing_core import Trade
 from pricing_core.books.trades import TradeBook
+from pricing_core.sheets import SheetError
+from pricing_core.sheets.books import TradeSheetOptions, read_trades
+from pricing_core.sheets.trade_cells import notional
 from tests.desk.sheets import workbook
 
 TRANCHE = {"type": "tranche", "maturity": "5Y", "attach_pct": 3, "detach_pct": 7}

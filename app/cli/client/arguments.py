@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,6 +32,10 @@ Seed = Annotated[int | None, typer.Option(help="Seed of a simulation.")]
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 _REFERENCE = re.compile(r"([\w. -]+)/(\d{1,4})(?:/([\w-]+))?", re.ASCII)
+_MULTIPLES = {"": 1, "k": 10**3, "m": 10**6, "mm": 10**6, "bn": 10**9}
+_NOTIONAL = re.compile(
+    r"([-+]?(?:(?:\d{1,3}(?:,\d{3})+|\d[\d_]*)(?:\.\d*)?|\.\d+)(?:e[-+]?\d{1,2})?) ?(|k|mm?|bn)", re.ASCII
+)
 _BOOKING = {"index", "series", "trade_date", "traded_upfront_pct", "tags"}
 _TRANCHE = re.compile(r"(\d+(?:\.\d+)?)%?[-–](\d+(?:\.\d+)?)%?", re.ASCII)
 
@@ -79,12 +84,12 @@ def parameters_of(pairs: list[str] | None, flag: str) -> Document | None:
 
 
 def notional_of(text: str | None) -> float | None:
-    from app.sheets.trade_cells import notional
-
-    try:
-        return None if text is None else notional(text)
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--notional") from None
+    """The sheet reader knows more forms, but would take seconds to load for one flag."""
+    if text is None:
+        return None
+    if match := _NOTIONAL.fullmatch(text.strip().lower()):
+        return float(Decimal(re.sub("[,_]", "", match[1])) * _MULTIPLES[match[2]])
+    raise typer.BadParameter(f"{text!r} is not a notional such as 10m, 500k or 10,000,000", param_hint="--notional")
 
 
 def coupon_of(text: str | None) -> float | str | None:
@@ -97,8 +102,8 @@ def coupon_of(text: str | None) -> float | str | None:
 def trades_in(path: Path | None) -> tuple[list[Any], list[str]]:
     """The trades of a JSON list or a spreadsheet, and any notes on reading them."""
     if path is not None and path.suffix.lower() in SHEET_SUFFIXES:
-        from app.sheets.books import read_trades
-        from app.sheets.cells import SheetError
+        from pricing_core.sheets.books import read_trades
+        from pricing_core.sheets.cells import SheetError
 
         try:
             read = read_trades(read_bytes(path, "--trades"), path.name)
