@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pricing_core.books.holdings import Holding
+from pricing_core.books.holdings import Holding, needing_a_model
 from pricing_core.books.marks import describe
 from pricing_core.books.options import Grouping
 from pricing_core.books.results import ValuationReport
 from pricing_core.books.scenarios import check_reach, on_market
 from pricing_core.books.totals import Row, valuation_groups, valuation_totals
+from pricing_core.books.trades import BookedTrade
 from pricing_core.calculations.arguments import ModelLike
 from pricing_core.calculations.books import BookCalculation, BookLike, DateLike, MarketsLike, as_date
 from pricing_core.calculations.sensitivities import Risk
@@ -57,7 +58,7 @@ class Valuation(BookCalculation):
         grouping = [group_by] if isinstance(group_by, str) else group_by or ()
         self._asked = validated(_Asked, {"measures": measures or (), "scenarios": scenarios, "group_by": grouping})
         super().__init__(book, markets, self._date, model, recipe, simulation, currency, fx)
-        self._has_options = any(trade.has_volatility for trade in self._book.trades)
+        self._exposures = _exposures(self._book.trades)
         if self._asked.scenarios:
             check_reach(self._asked.scenarios, self._markets())
 
@@ -93,7 +94,7 @@ class Valuation(BookCalculation):
         for row, trade in zip(rows, booked, strict=True):
             row |= {term: getattr(trade, term, None) for term in (*Terms.model_fields, "tags")}
         group_by = self._asked.group_by
-        message = f"Some markets have no {' or '.join(omitted)}, so the totals lack their share. See omitted."
+        message = f"Some markets have no {' or '.join(omitted)}, so the totals lack their share."
         return ValuationReport(
             date=self._date,
             results=[row for row in rows if not self._totals_only or row["status"] == "unpriced"],
@@ -117,8 +118,9 @@ class Valuation(BookCalculation):
         measures, market = self._asked.measures, holding.market
         scenarios = [on_market(scenario, market, holding.model) for scenario in self._asked.scenarios]
         trades = list(holding.live.values())
-        if self._has_options and not any(trade.has_volatility for trade in trades):  # it lacks no share of the vega
-            measures = tuple(measure for measure in measures if measure != "vega")
+        # Where only other markets' trades have a measure, this one's share is zero and nothing is missing.
+        elsewhere = self._exposures - _exposures(trades)
+        measures = tuple(measure for measure in measures if measure not in elsewhere)
         try:
             report = Risk(market, trades, holding.fit, self._simulation, measures=measures, scenarios=scenarios).run(
                 run
@@ -178,6 +180,15 @@ def value_book(
         totals_only=totals_only,
         simulation=simulation,
     ).run()
+
+
+def _exposures(trades: Sequence[BookedTrade]) -> set[Measure]:
+    """Those of the measures that only some trades have, which these have."""
+    found: dict[Measure, bool] = {
+        "vega": any(trade.has_volatility for trade in trades),
+        "parameters": bool(needing_a_model(dict(enumerate(trades)))),
+    }
+    return {measure for measure, held in found.items() if held}
 
 
 def _fields(result: Warned, known: Row | None = None) -> Row:

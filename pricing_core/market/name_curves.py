@@ -214,7 +214,8 @@ def name_quotes(pool: LivePool, convention: Convention, discount: DiscountCurve)
         raise InvalidInput(message, "/market/pool/names")
     values = np.full((pool.size, len(knots)), np.nan)
     for own, ends in times.items():
-        values[np.ix_(alike[own], np.searchsorted(knots, ends))] = [list(quotes[row].values()) for row in alike[own]]
+        cells = np.ix_(np.array(alike[own]), np.searchsorted(knots, ends))
+        values[cells] = [list(quotes[row].values()) for row in alike[own]]
     terms, places = [term_of[time] for time in knots], np.array([FORMS.index(form) for form in forms])
     coupons = [np.nan if form.is_par else name.running_bp for name, form in zip(pool.names, forms, strict=True)]
     legs = _legs(terms, convention, discount)

@@ -122,6 +122,16 @@ def test_quotes_that_no_model_fits_block_only_the_trades_that_need_one():
     assert "No model could be fitted" in equity.reason
 
 
+def test_a_total_is_flagged_only_where_it_lacks_a_markets_share():
+    markets = [market(), european(pool={"size": 125, "recovery": 0.4})]
+    option = trade("payer", "index_option", expiry="3M", right="buy_protection", strike_bp=75, volatility=0.5)
+    whole = value_book([EQUITY, option, MAIN], markets, DAY, measures=["vega", "parameters", "delta"])
+    assert (whole.omitted, whole.warnings, whole.results[2].delta) == (None, None, pytest.approx(1))
+    partial = value_book([EQUITY, MAIN], markets, DAY, measures=["cs01_by_name"])
+    assert partial.warning_codes == ("measure-left-out",)
+    assert partial.omitted["cs01_by_name"].startswith("itraxx-europe series 44")
+
+
 def test_a_scenario_takes_the_names_that_each_market_has():
     markets = [market(), european(pool={"size": 125, "recovery": 0.4})]
     name, main = value_book([NAME, MAIN], markets, DAY, scenarios=[{"name": "a", "defaults": ["N0"]}]).results
