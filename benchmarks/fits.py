@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import ROOT
-from benchmarks.left_out import left_out_errors
+from benchmarks.left_out import IMPLIED_MODELS, left_out_errors
 from pricing_core import MODELS, PricingError, calibrate, samples, warm_up
 from pricing_core.calibration.report import Fit
 
@@ -147,15 +147,15 @@ def left_out_of(name: str) -> list[list[float]]:
 
 def left_out(results: dict[str, Any]) -> str:
     rows = []
-    for place, words in enumerate(("Junior mezzanine", "Senior mezzanine", "The tranche above those")):
-        errors = np.array([by_place[place] for by_place in results.values()])
-        both = errors[np.isfinite(errors).all(axis=1)]
-        wins = f"{np.sum(both[:, 0] < both[:, 1])} of {len(both)}"
-        rows.append(
-            [words, wins, *(f"{median:.2f}" for median in np.median(both, axis=0)), str(len(errors) - len(both))]
-        )
-    header = ["Left out", "`implied_loss` nearer", "Its median error", "Base correlation's", "No base correlation"]
-    return table(header, rows)
+    for column, model in enumerate(IMPLIED_MODELS):
+        for place, words in enumerate(("Junior mezzanine", "Senior mezzanine", "The tranche above those")):
+            errors = np.array([by_place[place] for by_place in results.values()])[:, [column, -1]]
+            both = errors[np.isfinite(errors).all(axis=1)]
+            nearer = f"{np.sum(both[:, 0] < both[:, 1])} of {len(both)}"
+            medians = (f"{median:.2f}" for median in np.median(both, axis=0))
+            rows.append([f"`{model}`", words, nearer, *medians, str(len(errors) - len(both))])
+    header = ["Model", "Left out", "Nearer than base correlation", "Its median error", "Base correlation's"]
+    return table([*header, "Markets where one refuses"], rows)
 
 
 def kept_or_made(title: str, work: Callable[[str], Any], names: list[str], afresh: bool, pool: Executor) -> Results:
