@@ -1,5 +1,7 @@
 // The public API: requests, problems, pages and jobs.
 
+import { saveFile } from "./export.js";
+
 const KEY = "tranchery-api-key";
 
 /** An RFC 9457 problem, whose members become this error's own. */
@@ -22,7 +24,7 @@ export async function send(path, { method = "GET", query = {}, body, headers = {
       method,
       signal,
       headers: key ? { ...headers, Authorization: `Bearer ${key}` } : headers,
-      body: body === undefined || body instanceof FormData ? body : JSON.stringify(body),
+      body: body === undefined || body instanceof FormData || body instanceof Blob ? body : JSON.stringify(body),
     });
   } catch (error) {
     if (error.name === "AbortError") throw error;
@@ -65,10 +67,10 @@ export async function follow(job, { onJob, signal }) {
 export const cancel = (job) => send(`jobs/${job.id}/cancel`, { method: "POST" });
 
 /** Saves an answer as a file. A plain link could not carry the key. */
-export async function download(name, path, options) {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await send(path, options)).blob());
-  link.download = name;
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 10_000);
+export const download = async (name, path, options) => saveFile(name, await (await send(path, options)).blob());
+
+/** For `catch`: null where the thing asked for is not stored. */
+export function orNull(error) {
+  if (error.status === 404) return null;
+  throw error;
 }

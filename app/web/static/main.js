@@ -1,59 +1,46 @@
-// The frame of the page: it loads what every view needs, and shows the view that the address names.
+// The frame of the page: it shows the view that the address names.
 
-import { all, json, useKey } from "./api.js";
+import { useKey } from "./api.js";
+import { seriesName } from "./catalogue.js";
+import { loadDesk, marketPickers } from "./desk.js";
 import { el, show } from "./dom.js";
 import { field, form, refusal, textAt } from "./forms.js";
-import { go, here, keyOf, link } from "./place.js";
-import { fitView } from "./views/fit.js";
-import { marketView } from "./views/market.js";
-import { priceView } from "./views/price.js";
+import { go, here, keyOf, link, remember } from "./place.js";
+import { bookView } from "./views/book/view.js";
+import { fitView } from "./views/fit/view.js";
+import { jobsView } from "./views/jobs.js";
+import { marketView } from "./views/market/view.js";
 import { schedulesView } from "./views/schedules.js";
+import { structureView } from "./views/structure/view.js";
+import { ticketView } from "./views/ticket/view.js";
 import { uploadView } from "./views/upload.js";
-import { button, failure, hint, panel, select } from "./widgets.js";
+import { button, failure, hint, panel, turns } from "./widgets.js";
 
 const VIEWS = {
+  tranches: { title: "Tranches", render: structureView, needsMarket: true },
+  price: { title: "Ticket", render: ticketView, needsMarket: true },
+  book: { title: "Book", render: bookView },
   market: { title: "Market", render: marketView, needsMarket: true },
   fit: { title: "Fit", render: fitView, needsMarket: true },
-  price: { title: "Price", render: priceView, needsMarket: true },
   upload: { title: "Upload", render: uploadView },
+  jobs: { title: "Jobs", render: jobsView },
   schedules: { title: "Schedules", render: schedulesView },
 };
+const TEXT_FIELDS = "textarea, input:not([type=checkbox], [type=file])";
 const [main, nav, pickers] = ["view", "views", "pickers"].map((id) => document.getElementById(id));
+const nextTurn = turns(new AbortController().signal);
 
-let models;
-let leaving = new AbortController();
+const tabs = Object.entries(VIEWS).map(([view, { title }], position) => {
+  const key = el("kbd", { "aria-hidden": "true" }, position + 1);
+  return el("a", { "data-view": view, "aria-keyshortcuts": position + 1 }, key, title);
+});
 
-async function loadDesk(place, signal) {
-  models ??= (await json("models", { signal })).items;
-  const markets = await all("markets", {}, signal);
-  if (markets.length === 0) return { models, markets, sets: [], signal };
-  const key = place.market ?? (await startingMarket(markets, signal));
-  const market = await json(`markets/${key.split("/").map(encodeURIComponent).join("/")}`, { signal });
-  const { index, series, date } = market;
-  const sets = await all("parameter-sets", { index, series, date, current: true }, signal);
-  const set = sets.find(({ name }) => name === place.set) ?? sets[0];
-  return { models, markets, market, sets, set, signal };
-}
-
-/** The last market with a parameter set, or else the last of all. */
-async function startingMarket(markets, signal) {
-  const query = { current: true, limit: 1 };
-  const { total } = await json("parameter-sets", { query, signal });
-  const { items } = await json("parameter-sets", { query: { ...query, offset: Math.max(total - 1, 0) }, signal });
-  return keyOf(items[0] ?? markets.at(-1));
-}
-
-function marketPickers({ markets, market }) {
-  if (!market) return null;
-  const seriesOf = ({ index, series }) => `${index} S${series}`;
-  const newest = new Map(markets.map((each) => [seriesOf(each), keyOf(each)]));
-  const days = markets.filter((each) => seriesOf(each) === seriesOf(market)).reverse();
-  const series = [...newest].map(([name, key]) => [key, name]);
-  const pick = (key) => go({ market: key });
-  return [
-    select("Index and series", series, newest.get(seriesOf(market)), pick),
-    select("Market date", days.map((day) => [keyOf(day), day.date]), keyOf(market), pick),
-  ];
+/** Each tab's link carries the rest of the address, so nothing is forgotten on the way to another view. */
+function pointTabs() {
+  for (const tab of tabs) {
+    tab.href = link({ view: tab.dataset.view });
+    tab.setAttribute("aria-current", tab.dataset.view === here().view ? "page" : "false");
+  }
 }
 
 function keyPrompt(problem) {
@@ -64,51 +51,67 @@ function keyPrompt(problem) {
     render();
   });
   const wrong = problem.detail.includes("not valid") && failure(problem);
-  return panel("This service needs a key", [wrong, signIn, hint("It is kept until this tab closes.")], { kind: "lone" });
+  return panel("This service needs a key", [wrong, signIn, hint("It is kept until this tab closes.")], {
+    kind: "lone",
+  });
 }
 
 /** Rebuilding the page would drop the keyboard's place in it, so find the same control again. */
 function keepingFocus(change) {
-  const label = (element) => element.getAttribute("aria-label") ?? element.name ?? element.textContent;
+  const label = (element) => element.getAttribute("aria-label") || element.name || element.textContent;
   const { activeElement: before } = document;
   change();
   if (before === document.body || before.isConnected) return;
-  const twins = [...document.getElementsByTagName(before.tagName)];
-  const same = (other) => (label(before) ? label(other) === label(before) : other.textContent === before.textContent);
-  (twins.find(same) ?? main).focus({ preventScroll: true });
+  const twins = before.matches(TEXT_FIELDS) ? [] : [...document.getElementsByTagName(before.tagName)];
+  (twins.find((other) => label(other) === label(before)) ?? main).focus({ preventScroll: true });
 }
 
 async function render() {
-  leaving.abort();
-  const { signal } = (leaving = new AbortController());
+  const signal = nextTurn();
+  let name = Object.hasOwn(VIEWS, here().view) ? here().view : "tranches";
   main.setAttribute("aria-busy", "true");
+  pointTabs();
   try {
-    const desk = await loadDesk(here(), signal);
-    let name = Object.hasOwn(VIEWS, here().view) ? here().view : desk.set ? "fit" : "market";
-    if (VIEWS[name].needsMarket && !desk.market) name = "upload";
-    history.replaceState(null, "", link({ view: name, market: desk.market && keyOf(desk.market) }));
-    document.title = [VIEWS[name].title, desk.market && keyOf(desk.market), "Tranchery"].filter(Boolean).join(" · ");
+    const desk = await loadDesk(here(), VIEWS[name].needsMarket, signal);
+    const { market } = desk;
+    if (VIEWS[name].needsMarket && !market) name = "upload";
+    remember({ view: name, ...(market && { market: keyOf(market) }) });
+    const content = await VIEWS[name].render(desk);
+    signal.throwIfAborted();
+    const subject = market && `${seriesName(market)} ${market.date}`;
+    document.title = [VIEWS[name].title, subject, "Tranchery"].filter(Boolean).join(" · ");
     keepingFocus(() => {
-      const tab = ([view, { title }]) =>
-        el("a", { href: link({ view }), "aria-label": title, "aria-current": view === name && "page" }, title);
-      show(nav, Object.entries(VIEWS).map(tab));
-      show(pickers, marketPickers(desk));
-      show(main, VIEWS[name].render(desk)).className = name;
+      show(pickers, market && marketPickers(desk));
+      show(main, content).className = name;
     });
   } catch (error) {
     if (signal.aborted) return;
-    const again = button("Start again", () => go({ market: null }));
+    const again = button("Start again", () => go({ market: null, book: null, book_date: null }));
     main.className = "";
-    show(main, error.status === 401 ? keyPrompt(error) : panel("Nothing to show", [failure(error), again], { kind: "lone" }));
+    show(
+      main,
+      error.status === 401 ? keyPrompt(error) : panel("Nothing to show", [failure(error), again], { kind: "lone" }),
+    );
     main.querySelector("input, button").focus();
   }
   main.removeAttribute("aria-busy");
 }
 
-addEventListener("hashchange", render);
-addEventListener("keydown", (event) => {
-  const isTyping = event.target.closest("input, select, textarea");
+/** A digit goes to its view, unless it is being typed into a field. Escape leaves the field. */
+function onKey(event) {
+  const isTyping = event.target.matches(TEXT_FIELDS);
+  if (isTyping && event.key === "Escape") main.focus({ preventScroll: true });
   const view = Object.keys(VIEWS)[Number(event.key) - 1];
-  if (view && !isTyping && !event.ctrlKey && !event.metaKey && !event.altKey) go({ view });
-});
+  if (!view || isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  go({ view });
+}
+
+// A bookmark of the ticket from release 0.1 names its model as `set`.
+if (here().view === "price" && here().set && !here().model) remember({ model: `stored:${here().set}` });
+
+show(nav, tabs);
+addEventListener("hashchange", render);
+addEventListener("placechange", pointTabs);
+addEventListener("keydown", onKey);
 render();

@@ -1,8 +1,11 @@
-// Panels, tables and messages.
+// Panels, figures and messages.
 
 import { cancel } from "./api.js";
 import { el, newId, show } from "./dom.js";
-import { sentence } from "./format.js";
+import { count, signed } from "./format.js";
+import { fault, plain } from "./words.js";
+
+const REMARKS_SHOWN = 4;
 
 export function panel(title, body, { tools, kind = "" } = {}) {
   const id = newId();
@@ -12,27 +15,49 @@ export function panel(title, body, { tools, kind = "" } = {}) {
 
 export const column = (...panels) => el("div", { class: "column" }, panels);
 export const hint = (...text) => el("p", { class: "hint" }, text);
+export const dim = (text) => el("span", { class: "dim" }, text);
 export const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
-export const button = (label, onclick) => el("button", { type: "button", onclick }, label);
-export const failure = (error) => el("p", { class: "error", role: "alert" }, sentence(error.message));
+export const button = (label, onclick, attributes) => el("button", { type: "button", onclick, ...attributes }, label);
 
-export function remarks(lines, kind = "") {
-  return lines?.length > 0 && el("ul", { class: `remarks ${kind}` }, lines.map((line) => el("li", null, sentence(line))));
+/** For an error, or for one of a problem's `errors`. */
+export function failure(error) {
+  const faults = error.errors?.length ? error.errors : [error];
+  return el("p", { class: "error", role: "alert" }, faults.map(fault).join(" "));
 }
 
-/** Each column is `[heading, cell of a row, class]`. A rule is drawn wherever `group` of a row changes. */
-export function table(label, columns, rows, group = () => null) {
-  const shown = columns.filter(Boolean);
-  const head = el("tr", null, shown.map(([heading, , kind]) => el("th", { scope: "col", class: kind }, heading)));
-  const body = rows.map((row, position) =>
+/** A change, coloured by its sign. */
+export function change(value, digits) {
+  const text = signed(value, digits);
+  return el("span", { class: { "+": "up", "−": "down" }[text[0]] ?? "dim" }, text);
+}
+
+export function remarks(lines, kind = "") {
+  const distinct = [...new Set(lines?.filter(Boolean))];
+  const list = (some) =>
     el(
-      "tr",
-      { class: position > 0 && group(row) !== group(rows[position - 1]) && "group" },
-      shown.map(([, cell, kind]) => el("td", { class: kind }, cell(row))),
-    ),
+      "ul",
+      { class: `remarks ${kind}` },
+      some.map((line) => el("li", null, plain(line))),
+    );
+  if (distinct.length <= REMARKS_SHOWN + 1) return distinct.length > 0 && list(distinct);
+  const rest = distinct.slice(REMARKS_SHOWN);
+  return [
+    list(distinct.slice(0, REMARKS_SHOWN)),
+    el("details", null, el("summary", null, `${rest.length} more`), list(rest)),
+  ];
+}
+
+/** The warnings of an answer and of any of its parts. They stand beside the figures that they qualify. */
+export const warningsOf = (...parts) =>
+  remarks(
+    parts.flatMap((part) => part?.warnings ?? []),
+    "warn",
   );
-  const grid = el("table", { "aria-label": label }, el("thead", null, head), el("tbody", null, body));
-  return el("div", { class: "scroll" }, grid);
+
+export function assumptions({ assumed }) {
+  const summary =
+    assumed?.length > 0 && el("summary", null, `${count(assumed.length, "term")} from the index catalogue`);
+  return summary && el("details", null, summary, remarks(assumed));
 }
 
 /** Pairs of a label and a value, as large `figures` or as small `facts`. Pairs without a value are left out. */
@@ -48,11 +73,28 @@ export function select(label, options, chosen, onchange) {
   return el("select", { "aria-label": label, onchange: (event) => onchange(event.target.value) }, choices);
 }
 
+/** A button that changes something stored. It waits for `action`, and shows its error in `place`. */
+export function command(label, place, action, { question, ...attributes } = {}) {
+  const run = async () => {
+    if (question && !confirm(question)) return;
+    element.disabled = true;
+    show(place);
+    try {
+      await action();
+    } catch (error) {
+      if (error.name !== "AbortError") show(place, failure(error));
+    }
+    element.disabled = false;
+  };
+  const element = button(label, run, attributes);
+  return element;
+}
+
 /** A progress bar with a cancel button, hidden until `onJob` is called. */
 export function jobBar() {
   const [bar, status] = [el("progress", { max: 1, "aria-label": "Progress" }), el("span", { role: "status" })];
   let current;
-  const stop = button("Cancel", () => cancel(current).catch((error) => show(status, error.message)));
+  const stop = button("Cancel", () => cancel(current).catch((error) => show(status, plain(error.message))));
   const element = el("div", { class: "job", hidden: true }, bar, status, stop);
   const onJob = (job) => {
     current = job;
@@ -68,10 +110,11 @@ const latest = new WeakMap();
 /** Fills `place` with what `work(onJob)` resolves to, or with its error, unless a later call has taken it over. */
 export function load(place, work) {
   const job = jobBar();
+  const again = button("Try again", () => load(place, work), { class: "again" });
   latest.set(place, job);
   show(place, hint("Working…"), job.element).setAttribute("aria-busy", "true");
   work(job.onJob)
-    .catch((error) => error.name !== "AbortError" && failure(error))
+    .catch((error) => error.name !== "AbortError" && [failure(error), error.status !== 422 && again])
     .then((content) => latest.get(place) === job && show(place, content).removeAttribute("aria-busy"));
   return place;
 }
@@ -80,4 +123,14 @@ export function load(place, work) {
 export function clear(place, ...content) {
   latest.delete(place);
   show(place, content).removeAttribute("aria-busy");
+}
+
+/** Returns a function that gives a new signal, and aborts the one that it gave before. */
+export function turns(signal) {
+  let current = new AbortController();
+  return () => {
+    current.abort();
+    current = new AbortController();
+    return AbortSignal.any([signal, current.signal]);
+  };
 }

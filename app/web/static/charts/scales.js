@@ -25,7 +25,7 @@ export function logarithmic(values, range, count = 5) {
 }
 
 /** For days, as milliseconds. Ticks stand on days that have data, where there is room for a date. */
-export function calendar(values, [from, to]) {
+function calendar(values, [from, to]) {
   const days = [...new Set(values)].sort((a, b) => a - b);
   const span = days.at(-1) - days[0];
   const scale = (value) => (span ? from + 24 + ((value - days[0]) / span) * (to - from - 48) : (from + to) / 2);
@@ -33,3 +33,6 @@ export function calendar(values, [from, to]) {
   for (const day of days) if (!scale.ticks.length || scale(day) - scale(scale.ticks.at(-1)) > 80) scale.ticks.push(day);
   return scale;
 }
+
+/** An axis of dates, which are given as `Date.parse` reads them. */
+export const DAYS = { scale: calendar, format: (day) => new Date(day).toISOString().slice(0, 10) };
