@@ -7,23 +7,32 @@ import { contract, figure, percent } from "../../format.js";
 import { referenceTo } from "../../place.js";
 import { table } from "../../table.js";
 import { hint, load, panel, remarks, warningsOf } from "../../widgets.js";
-import { chosenRecovery, recoveryName } from "../structure/levels.js";
+import { capitalStructure, chosenRecovery, recoveryName } from "../structure/levels.js";
 
-export function skewPanel({ market, terms, signal }, { withTable = false } = {}) {
-  const work = async (onJob) => {
-    if (!market.tranche_quotes?.length) return hint("The market has no tranche quotes.");
-    const body = { market: referenceTo(market), copula: { stochastic_recovery: chosenRecovery() ?? false } };
-    const answer = await calculate("implied-correlations", body, { onJob, signal });
-    const { results } = answer;
-    const basis = hint(`With ${recoveryName(chosenRecovery())} recovery.`);
-    return [
-      skewChart([[market.date, results]], terms),
-      warningsOf(answer),
-      withTable && impliedTable(results, terms),
-      basis,
-    ];
+const noTranches = () => hint("The market has no tranche quotes.");
+
+export function skewPanel({ market, terms, signal }) {
+  const work = async () => {
+    if (!market.tranche_quotes?.length) return noTranches();
+    const levels = await capitalStructure(referenceTo(market), signal);
+    const basis = hint(`With ${recoveryName(levels.stochastic_recovery)} recovery.`);
+    return [skewChart([[market.date, levels.tranches]], terms), warningsOf(levels), basis];
   };
   return panel("Base correlation skew", load(el("div"), work));
+}
+
+export function correlationsPanel({ market, terms, signal }) {
+  const work = async (onJob) => {
+    if (!market.tranche_quotes?.length) return noTranches();
+    const body = { market: referenceTo(market), copula: { stochastic_recovery: chosenRecovery() ?? false } };
+    const answer = await calculate("implied-correlations", body, { onJob, signal });
+    return [
+      warningsOf(answer),
+      impliedTable(answer.results, terms),
+      hint(`With ${recoveryName(chosenRecovery())} recovery.`),
+    ];
+  };
+  return panel("Implied correlations", load(el("div"), work));
 }
 
 /** `days` are pairs of a date and its tranches. Any but the first is dashed. False where there is nothing to draw. */

@@ -9,7 +9,7 @@ import { whatIfNotice } from "../../whatif.js";
 import { column, command, hint, load, panel } from "../../widgets.js";
 import { quoteCheck } from "./check.js";
 import { marketFacts, nameTable, optionTable, quoteTable, rateTable } from "./quotes.js";
-import { skewPanel } from "./skew.js";
+import { correlationsPanel, skewPanel } from "./skew.js";
 import { withdrawnPanel } from "./withdrawn.js";
 
 export function marketView(desk) {
@@ -27,7 +27,8 @@ export function marketView(desk) {
       withdrawnPanel(desk),
     ),
     column(
-      skewPanel(desk, { withTable: true }),
+      skewPanel(desk),
+      correlationsPanel(desk),
       market.pool?.names && panel("Constituents", nameTable(market.pool.names), { kind: "capped" }),
     ),
   ];

@@ -30,6 +30,8 @@ import { pastePanel } from "./paste.js";
 
 /** A pause of this many milliseconds in typing reprices, as Enter does at once. */
 const TYPING_PAUSE = 120;
+/** The quote check waits this long, so that it does not hold up the next quote. */
+const CHECK_PAUSE = 500;
 
 export function structureView(desk) {
   const { market: stored, terms } = desk;
@@ -112,7 +114,11 @@ export function structureView(desk) {
       discard.hidden = false;
       return settle(null, null, failure(error));
     }
-    if (market.tranche_quotes?.length) load(check, (onJob) => quoteCheck(request(), terms, { onJob, signal }));
+    if (!market.tranche_quotes?.length) return;
+    load(check, async (onJob) => {
+      await new Promise((resolve) => setTimeout(resolve, CHECK_PAUSE));
+      return quoteCheck(request(), terms, { onJob, signal });
+    });
   }
 
   async function take(row, signal) {

@@ -54,7 +54,7 @@ export function ticketForm(market, { sets, terms }, { onTrade, onEdit }) {
     if (trade.volatility != null) trade.volatility /= 100;
     if (!("running_bp" in trade)) return trade;
     const quoted = quotedCoupon(trade, market, terms);
-    element.elements[pointer("running_bp")].placeholder = quoted == null ? "par" : `${quoted}, as quoted`;
+    element.elements[pointer("running_bp")].placeholder = quoted == null ? "par" : `${quoted}, standard`;
     const typed = trade.running_bp?.toLowerCase();
     return { ...trade, running_bp: typed === "par" ? undefined : (numberAt(element, pointer("running_bp")) ?? quoted) };
   }
@@ -76,8 +76,9 @@ export function ticketForm(market, { sets, terms }, { onTrade, onEdit }) {
     clearTimeout(timer);
     record();
     recovery.hidden = textAt(element, "/model") !== FITTED_NOW || !PRODUCTS[type()].needsModel;
+    model.hidden = PRODUCTS[type()].terms.includes("volatility");
     try {
-      await onTrade(read(), chosenSet());
+      await onTrade(read(), model.hidden ? undefined : chosenSet());
     } catch (error) {
       for (const fault of error.errors ?? []) {
         if (type() === "index_option") fault.pointer = fault.pointer.replace(/strike_\w+$/, "strike");
@@ -94,13 +95,14 @@ export function ticketForm(market, { sets, terms }, { onTrade, onEdit }) {
 
   const chooseRecovery = ({ target }) => remember({ recovery: recoveryName(target.checked) });
   const recovery = toggle("Stochastic recovery", chosenRecovery(), { onchange: chooseRecovery });
+  const model = field("Model", "/model", { options: modelChoices(sets), value: here().model, wide: true });
   const head = fields(
     field("Product", pointer("type"), {
       options: types.map((each) => [each, title(each)]),
       value: here().type,
       wide: true,
     }),
-    field("Model", "/model", { options: modelChoices(sets), value: here().model, wide: true }),
+    model,
   );
   const suggestions = el(
     "datalist",

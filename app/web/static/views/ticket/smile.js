@@ -48,8 +48,8 @@ export async function smileReport({ market, request, trade, result, signal }, on
   const chart = plot({
     label: "Volatility by strike",
     series: [
-      { name: `Smile at ${expiry}`, points: drawn(rows.map((row) => [row.strike, row.volatility])) },
       { name: "This ticket", colour: 2, points: drawn([own]) },
+      { name: `Smile at ${expiry}`, colour: 0, points: drawn(rows.map((row) => [row.strike, row.volatility])) },
     ],
     x: { title: unit, include: [forward] },
     y: { format: (value) => `${figure(value)}%` },

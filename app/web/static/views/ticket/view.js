@@ -63,7 +63,7 @@ export function ticketView(desk) {
         calibrate: true,
         parameters: { stochastic_recovery: form.recovery.checked },
       };
-      const model = set && (needsModel || !trade.expiry) ? modelOf(set) : needsModel ? ticket.fittedNow : undefined;
+      const model = set ? modelOf(set) : needsModel ? ticket.fittedNow : undefined;
       ticket.body = { market: request, model, trades: [trade] };
       ticket.answer = await calculate("prices", ticket.body, { onJob: job.onJob, signal });
     } catch (error) {
