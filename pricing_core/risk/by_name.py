@@ -75,7 +75,8 @@ class ByName:
 
     @property
     def _has_short_cut(self) -> bool:
-        return bool(self._linear) and has_name_changes(self._model) and not self._position.has_own_margins
+        exact = not (self._position.simulated or self._position.has_own_margins)
+        return bool(self._linear) and exact and has_name_changes(self._model)
 
     def _short_cut(self, measures: Sequence[NameMeasure], run: Run) -> Array | None:
         """For the linear trades, shaped (measures, names, trades)."""
