@@ -1,6 +1,7 @@
 """The risk of a list of trades."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from pricing_core.calculations.arguments import (
     MarketLike,
@@ -57,7 +58,7 @@ class Risk:
             listed,
             warrant.model,
             simulation,
-            measures=[measures] if isinstance(measures, str) else measures,
+            measures=[cast(Measure, measures)] if isinstance(measures, str) else measures,
             scenarios=[validated(Scenario, each, "scenarios", str(k)) for k, each in enumerate(scenarios)],
             origin=origin,
             totals_only=totals_only,
@@ -75,7 +76,8 @@ class Risk:
         return self._risk.figures
 
     def run(self, run: Run | None = None) -> RiskReport:
-        run, risk, warnings = run or Run(), self._risk, ()
+        run, risk = run or Run(), self._risk
+        warnings: tuple[str, ...] = ()
         if self._sizing is not None:  # every move is then priced on the paths that the prices needed
             prices, run = self._sizing.run(run.part(0, _SIZING_SHARE)), run.part(_SIZING_SHARE, 1)
             if prices.paths is not None and prices.seed is not None:

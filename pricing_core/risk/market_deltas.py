@@ -91,8 +91,8 @@ class Deltas:
         moved = CreditMoves(position.held(), run.part(0.5, 0.5)).moved(1.0)
         cs01 = difference(moved.pv(run.part(0.5, 1)), valuation.pv)
         mean, errors = cs01.mean(axis=0), standard_error(cs01)
-        deltas = (hedges.notionals(each[:count], mean[count:]) for each in (mean, errors))
-        return cls(*deltas, valuation.results()[:count])
+        deltas, noise = (hedges.notionals(each[:count], mean[count:]) for each in (mean, errors))
+        return cls(deltas, noise, valuation.results()[:count])
 
 
 def market_deltas(market: MarketState, quotes: Sequence[TrancheQuote], model: Model | None, run: Run) -> Array:
@@ -130,9 +130,9 @@ def far_from(
     """One warning that names each quote whose delta is far from the market's, or none."""
     far = np.abs(ours - theirs) > np.maximum(_FAR_SHARE * np.abs(theirs), _FAR_GAP) + 3 * noise
     gaps = [
-        f"{describe(quotes[k])} has {ours[k]:.3g} where "
-        f"{'base correlation' if quotes[k].delta is None else 'the dealer'} has {theirs[k]:.3g}"
-        for k in np.flatnonzero(far)
+        f"{describe(quotes[k])} has {ours[k]:.2f} where "
+        f"{'base correlation' if quotes[k].delta is None else 'the dealer'} has {theirs[k]:.2f}"
+        for k in np.flatnonzero(far).tolist()
     ]
     if not gaps:
         return []

@@ -10,7 +10,6 @@ import numpy as np
 
 from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
-from pricing_core.market.dates import DAY, DAYS_PER_YEAR
 from pricing_core.market.moves import RateMove, RecoveryMove, SpreadMove, TimeMove, VolatilityMove
 from pricing_core.risk.credit import CreditMoves
 from pricing_core.risk.parameters import movable_paths, moved_parameters
@@ -84,7 +83,7 @@ class Measures:
             case "gamma":
                 return [Bump("gamma", None, self._gamma)]
             case "cs01_by_tenor":
-                return [Bump(measure, term, partial(self._tenor, time, term)) for time, term in self._tenors.items()]
+                return [Bump(measure, term, partial(self._tenor, term, times)) for term, times in self._tenors.items()]
             case "parameters" if position.model is not None:
                 return [Bump(measure, path, partial(self._parameter, path)) for path in movable_paths(position.model)]
             case "recovery":
@@ -124,22 +123,24 @@ class Measures:
                 self.warnings.append(Caution("one-sided-risk", message))
         return (self.change(moves.moved(2 * step), run) - 2 * up()) / step**2
 
-    def _tenor(self, time: float, term: str, run: Run) -> Array:
-        if time > self._last_maturity and self._beyond_the_book(time):
-            return np.zeros((1, len(self._position.cash)))
-        return self._slope(lambda bp: self._position.moved(SpreadMove(bp, maturity=time)), f"The {term} spreads", run)
+    def _tenor(self, term: str, times: list[float], run: Run) -> Array:
+        def move(shift_bp: float) -> Position:
+            return self._position.moved(*(SpreadMove(shift_bp, maturity=time) for time in times))
 
-    def _beyond_the_book(self, time: float) -> bool:
-        """Whether the book holds only tranches and indices, and this maturity's spreads leave all that they see."""
-        market, book = self._position.market, self._position.book
-        if book.nonlinear(self._position.model):
+        if min(times) > self._last_maturity and self._leaves_the_book(move):
+            return np.zeros((1, len(self._position.cash)))
+        return self._slope(move, f"The {term} spreads", run)
+
+    def _leaves_the_book(self, move: Callable[[float], Position]) -> bool:
+        """Whether the book holds only tranches and indices, and the move leaves the curves as far as they reach."""
+        if self._position.book.nonlinear(self._position.model):
             return False
         try:
-            curves = SpreadMove(1.0, maturity=time).apply(market).curves
+            before, after = self._position.market.curves, move(1.0).market.curves
         except PricingError:
             return False
-        times = np.minimum(np.append(curves.knots, self._last_maturity), self._last_maturity)
-        return bool(np.abs(curves.cumulative(times) - market.curves.cumulative(times)).max() < 1e-14)
+        times = np.minimum(np.append(after.knots, self._last_maturity), self._last_maturity)
+        return bool(np.abs(after.cumulative(times) - before.cumulative(times)).max() < 1e-14)
 
     def _parameter(self, path: str, run: Run) -> Array | None:
         position, model = self._position, self._position.model
@@ -180,13 +181,12 @@ class Measures:
         return max((float(legs.times[-1]) for valuer in valuers for legs in set(valuer.layers.legs)), default=0.0)
 
     @cached_property
-    def _tenors(self) -> dict[float, str]:
-        """Each maturity at which some spread is quoted, by its time. A tenor that has two dates is named by them."""
+    def _tenors(self) -> dict[str, list[float]]:
+        """The times of each term at which some spread is quoted. An old series' 5Y and its names' are two times."""
         market = self._position.market
         own = (term for trade in self._position.book.trades if trade for term in trade.own_tenors)
         terms = {market.name_convention.maturity_time(term): term for term in own} | market.quoted_maturities
-        repeated = [term for term in terms.values() if list(terms.values()).count(term) > 1]
-        return {
-            time: str(market.date + round(time * DAYS_PER_YEAR) * DAY) if term in repeated else term
-            for time, term in sorted(terms.items())
-        }
+        tenors: dict[str, list[float]] = {}
+        for time, term in sorted(terms.items()):
+            tenors.setdefault(term, []).append(time)
+        return tenors

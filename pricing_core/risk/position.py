@@ -57,8 +57,14 @@ class Position:
         self.book.check(self.model)
         return self.book.value(self.model, run).pv + self.cash
 
-    def moved(self, move: Move, *, news: bool = False) -> Self:
-        """After `move`. With `news`, a default also moves the survivors, in a model that has such an effect."""
+    def moved(self, *moves: Move, news: bool = False) -> Self:
+        """After each move in turn. With `news`, a default also moves the survivors, in a model that has that effect."""
+        position = self
+        for move in moves:
+            position = position._after(move, news)
+        return position
+
+    def _after(self, move: Move, news: bool) -> Self:
         market, other = self.market, copy.copy(self)
         other.book, paid = self.book.after(move, move.apply(market))
         other.cash = self.cash + paid

@@ -23,8 +23,8 @@ from pricing_core.risk.threads import each
 from pricing_core.run import Run
 from pricing_core.values import BP, Array
 
-# In bid-ask widths. A search comes to rest only so exactly, so a refit needs a far larger step than a Jacobian.
-_JACOBIAN_STEP, _REFIT_STEP = 0.002, 0.25
+# In bid-ask widths. A search comes to rest only so exactly, so it needs a far larger step than a bootstrap.
+_EXACT_STEP, _SEARCHED_STEP = 0.002, 0.25
 # A pattern of quotes that the model follows by less than this share is too faint to solve for.
 _FAINTEST = 0.2
 _ROUGH, _NEGLIGIBLE = 0.3, 1e-5  # shares of a trade's largest change, and of its notional
@@ -80,12 +80,12 @@ class ToQuotes:
 
     def pricings(self) -> float:
         """The cost in pricings of the book, besides `refit_seconds`."""
-        return 1 + self.rows * (1 if self._has_jacobian else 2)
+        return 1 + self.rows * (1 if self._is_exact else 2)
 
     def refit_seconds(self) -> float:
         if self._refits is None:
             return 0.0
-        return self._refits.seconds * (2 if self._has_jacobian else 1 + 2 * self.rows)
+        return self._refits.seconds * (2 if self._is_exact else 1 + 2 * self.rows)
 
     def run(self, run: Run) -> QuoteRisks:
         refits, count = self._refits, len(self._given)
@@ -107,7 +107,7 @@ class ToQuotes:
         return QuoteRisks(self._market, self._contracts, pv_changes, hedges, notionals, warnings)
 
     @property
-    def _has_jacobian(self) -> bool:
+    def _is_exact(self) -> bool:
         return self._refits is None or isinstance(self._position.model, BaseCorrelation)
 
     def _units(self, prices: Sequence[TradeResult]) -> Array:
@@ -131,7 +131,8 @@ class ToQuotes:
         fitter: Refits | Jacobian | None = refits
         if refits is not None and isinstance(model, BaseCorrelation):
             jacobian = Jacobian(refits, model, run.part(0, 0))
-            fitter, followed = jacobian, [*range(len(self._market.index_quotes)), *sorted(jacobian.matched)]
+            fitter = jacobian if jacobian.is_whole else refits
+            followed = [*range(len(self._market.index_quotes)), *sorted(jacobian.matched)]
 
         if not self._bespoke:  # one pricing then serves both
             contracts = Position(self._market, [*self._position.book.trades, *self._contracts], model)
@@ -149,12 +150,12 @@ class ToQuotes:
         base = values(None, run.part(0, 0))
 
         def sides(place: int, run: Run) -> list[Array]:
-            """The slope upwards and downwards, of which one is enough for a Jacobian."""
-            size = self._quotes[place].width * (_JACOBIAN_STEP if self._has_jacobian else _REFIT_STEP)
+            """The slope upwards and downwards, of which one is enough for an exact fit."""
+            size = self._quotes[place].width * (_EXACT_STEP if self._is_exact else _SEARCHED_STEP)
             found: list[Array] = []
             for step, part in ((size, run.part(0, 0.5)), (-size, run.part(0.5, 1))):
                 try:
-                    if not (found and self._has_jacobian):
+                    if not (found and self._is_exact):
                         found.append((values(QuoteMove(place, step), part) - base) / step)
                 except PricingError as refusal:
                     if step < 0 and not found:

@@ -128,6 +128,8 @@ class Jacobian:
         self._free = [k for k, place in enumerate(places) if place in quotes and place not in held]
         self.matched = [quotes[places[k]] for k in self._free]
         """The places of the quotes that set a correlation."""
+        self.is_whole = all(place in quotes or place in held for place in places)
+        """False if the bootstrap has added points that follow from others, and so must itself be run again."""
         self._base = self._prices(market, model, run)
         columns = []
         for unit, k in zip(np.eye(len(self._free)), self._free, strict=True):

@@ -93,7 +93,8 @@ class RiskRun:
         simulation = Simulation(paths=self._simulation.paths, seed=self._simulation.seed)
         by_name = [measure for measure in NAME_MEASURES if measure in self._costs]
         bumped = [measure for measure in self._costs if measure not in by_name and measure != "quotes"]
-        costs = [sum(self._costs.get(measure, 0) for measure in group) for group in (bumped, by_name, ["quotes"])]
+        costs = [sum(self._costs[measure] for measure in group) for group in (bumped, by_name)]
+        costs.append(self._costs.get("quotes", 0))
         parts = _parts((run or Run()).simulating(simulation), [1, *costs, len(self._scenarios), 1])
         market, model, count = self._position.market, self._position.model, len(self._trades)
         position, valuation = (self._hedged if "delta" in self._costs else self._position).struck(next(parts))

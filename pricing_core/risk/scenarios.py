@@ -112,7 +112,7 @@ class Scenario(Frozen):
         warnings: list[Caution] = []
         if self.parameters:
             position = position.with_parameters(self.parameters).held().quickened()
-        position = _after(position, self._terms())
+        position = position.moved(*self._terms())
         if self.quote_shifts:
             position, warnings = self._refitted(position, refits, run)
         if self.days:
@@ -120,8 +120,8 @@ class Scenario(Frozen):
         if not self.quote_shifts or (refits is not None and refits.is_bespoke):
             if self._moves_spreads:
                 position = CreditMoves(position, run).moved(self.spread_shift_bp, self.spread_factor)
-            position = _after(position, self._names())
-        return _after(position, [DefaultMove(label) for label in self.defaults]), warnings
+            position = position.moved(*self._names())
+        return position.moved(*map(DefaultMove, self.defaults)), warnings
 
     @property
     def _moves_spreads(self) -> bool:
@@ -153,7 +153,7 @@ class Scenario(Frozen):
             source = moved(market, *shifts)
         else:
             spreads = [SpreadMove(self.spread_shift_bp, self.spread_factor)] if self._moves_spreads else []
-            position = _after(position, [*spreads, *self._names(), *shifts])
+            position = position.moved(*spreads, *self._names(), *shifts)
             source = position.market
         if refits is None:
             return position, []
@@ -172,9 +172,3 @@ class Scenario(Frozen):
             "than half. Either it cannot fit that quote, or the other quotes already decide it."
         )
         return refits.applied(position, source, model).held(), [Caution("shift-not-followed", message)] * bool(ignored)
-
-
-def _after(position: Position, moves: list[Move]) -> Position:
-    for move in moves:
-        position = position.moved(move)
-    return position

@@ -46,7 +46,7 @@ class Survivors(Model):
         probabilities, losses = self.model.count_distributions(self.before, question.times)
         size, left = self.before.pool.size, market.pool.size
         counts, gone = np.arange(size + 1)[:, None], np.arange(size - left + 1)
-        shares = hypergeom.pmf(gone, size, counts, size - left)
+        shares = np.asarray(hypergeom.pmf(gone, size, counts, size - left))
         defaulted = np.maximum(counts - gone, 0) / left
         lost = defaulted * (losses[:, None] * size / np.maximum(counts, 1))
 

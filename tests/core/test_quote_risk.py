@@ -58,6 +58,13 @@ def to_quotes(market, trades, model, **more):
     [
         (IG, "base_correlation", {"fixed": STOCHASTIC}, 1e-3),
         (MAIN_42, "base_correlation", {"weights": {"tranche_quotes": [1, 1, 0, 0]}}, 1e-3),
+        (MAIN_42, "base_correlation", {"fixed": {"interpolation": "expected_loss"}}, 1e-3),
+        (
+            MAIN_42,
+            "base_correlation",
+            {"fixed": {"points": [{"maturity": "5Y", "detach_pct": 3, "correlation": 0.5}]}},
+            1e-3,
+        ),
         (MAIN_42, "gaussian_copula", {"objective": "bid_ask"}, 5e-3),
         pytest.param(IG, "implied_factor", {}, 0.05, marks=pytest.mark.slow),
     ],

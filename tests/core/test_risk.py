@@ -221,6 +221,14 @@ def test_cs01_by_name_moves_a_name_in_any_form():
         assert row.cs01_by_name == near(row.scenarios)
 
 
+def test_a_tenor_keeps_its_key_when_the_series_and_its_names_have_different_dates():
+    market = samples.load("cdx-na-ig-s45-2026-02-18")
+    market = changed(market, date="2026-05-15", index_quotes=[{"maturity": "5Y", "spread_bp": 54}])
+    totals = sensitivities(market, TRADES[0], COPULA, measures=["cs01", "cs01_by_tenor"]).totals
+    assert list(totals.cs01_by_tenor) == ["1Y", "2Y", "3Y", "5Y", "7Y", "10Y"]
+    assert sum(totals.cs01_by_tenor.values()) == pytest.approx(totals.cs01, rel=0.005)
+
+
 def test_the_hedge_has_the_standard_coupon_unless_the_book_has_its_own():
     market = samples.load("itraxx-crossover-s44-2026-02-18")
     tranche = Tranche(attach_pct=0, detach_pct=10, running_bp=500, **MILLION)
