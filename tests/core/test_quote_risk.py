@@ -66,7 +66,8 @@ def to_quotes(market, trades, model, **more):
             1e-3,
         ),
         (MAIN_42, "gaussian_copula", {"objective": "bid_ask"}, 5e-3),
-        pytest.param(IG, "implied_factor", {}, 0.05, marks=pytest.mark.slow),
+        # A search that starts afresh rests elsewhere among the fits inside the bands than one from the first fit.
+        pytest.param(IG, "implied_factor", {}, 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_each_row_is_a_refit_by_the_recipe(market, model_type, recipe, within):

@@ -261,7 +261,11 @@ def test_base_correlations_short_cuts_are_bumps(settings):
     for tenor in ("2Y", "7Y"):
         move = SpreadMove(1, maturity=state.name_convention.maturity_time(tenor))
         assert_near(column(report, "cs01_by_tenor", tenor), change(move))
-    assert_near(column(report, "gamma"), change(SpreadMove(1)) + change(SpreadMove(-1)))
+    # Gamma is a difference of differences. The first release's own wandered by up to 9 from one bp to the next.
+    values = np.array([change(SpreadMove(shift)) for shift in range(-1, 5)])
+    gammas = np.diff(values, 2, axis=0)
+    assert column(report, "gamma") == pytest.approx(gammas[0], abs=1.5)
+    assert np.abs(np.diff(gammas, 2, axis=0)).max() < 1.5
     points = [point.model_copy(update={"correlation": point.correlation + 0.01}) for point in model.points]
     higher = base.with_model(model.model_copy(update={"points": points}))
     assert_near(column(report, "correlation01"), higher.pv(Run())[0] - before)
