@@ -131,7 +131,7 @@ function groupTable(rows, by) {
   const columns = [
     [title(by), (line) => [line.label, line.unpriced > 0 && badge(`${line.unpriced} unpriced`, "bad")]],
     ["Ccy", (line) => line.currency, "dim"],
-    ["Trades", (line) => whole(line.trades), "number dim"],
+    ["Trades", (line) => whole(line.trades), "number dim optional"],
     ...figureColumns(lines),
   ];
   const shown = table("Value and risk by group", columns, lines, {

@@ -22,5 +22,5 @@ export function withdrawnPanel({ signal }) {
     const markets = await all("markets", { withdrawn: true }, signal);
     return markets.length > 0 ? table("Withdrawn markets", columns, markets, { most: 10 }) : hint("There are none.");
   };
-  return panel("Withdrawn markets", [fault, load(el("div"), work)]);
+  return panel("Withdrawn markets", [fault, load(el("div"), work)], { kind: "later" });
 }

@@ -31,6 +31,7 @@ export function ticketView(desk) {
   const nextTurn = turns(desk.signal);
   const places = Object.fromEntries(Object.keys(PANELS).map((name) => [name, el("div")]));
   const panels = Object.fromEntries(Object.entries(PANELS).map(([name, title]) => [name, panel(title, places[name])]));
+  panels.booking.classList.add("later");
   places.price.setAttribute("aria-live", "polite");
 
   /** A figure must never stand beside terms that it was not computed for. */
