@@ -201,15 +201,14 @@ class CapitalStructure:
         flat = self._market.flat_quotes(quote.maturity)
         before, after = (float(quote.form.spread_bp(value, quote.coupon, flat)) for value in (quote.value, level))
         try:
-            if not (before > 0 and 0 < after < math.inf):
-                raise NoSolution("it stands for no spread above zero")
-            SpreadMove(factor=after / before).apply(self._market).curves  # noqa: B018 - building them is the check
-        except PricingError as refusal:
-            reference = f"{describe(quote)}, whose {quote.form.noun} is {quote.form.describe(quote.value)}"
-            raise InvalidInput(
-                f"{level:g} cannot be the live level of {reference}: {refusal.message}", pointer
-            ) from None
-        return after / before
+            if before > 0 and 0 < after < math.inf:
+                SpreadMove(factor=after / before).apply(self._market).curves  # noqa: B018 - building them is the check
+                return after / before
+            reason = "It stands for no spread above zero."
+        except PricingError:
+            reason = "No curves fit the spreads that it would take."
+        reference = f"{describe(quote)}, whose {quote.form.noun} is {quote.form.describe(quote.value)}"
+        raise InvalidInput(f"{level:g} cannot be the live level of {reference}. {reason}", pointer)
 
     def _moved_quotes(self, reference: _Levels, moved: MarketState) -> dict[TrancheQuote, TrancheQuote]:
         """Each quote as an upfront, moved by its delta times the change in the value of its maturity's index."""

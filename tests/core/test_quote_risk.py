@@ -66,7 +66,7 @@ def to_quotes(market, trades, model, **more):
             1e-3,
         ),
         (MAIN_42, "gaussian_copula", {"objective": "bid_ask"}, 5e-3),
-        # A search that starts afresh rests elsewhere among the fits inside the bands than one from the first fit.
+        # Its refit is one step from the first fit, and the comparison is with a fresh search.
         pytest.param(IG, "implied_factor", {}, 0.1, marks=pytest.mark.slow),
     ],
 )
