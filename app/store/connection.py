@@ -79,14 +79,18 @@ class Database:
     def write(self, action: Callable[[], T]) -> T:
         """Make a write that matters. If Redis is full, whatever can be recomputed gives way to it."""
         self.require_disk_space()
-        self.primary.refresh()
-        generation = self.primary.generation
         try:
-            outcome = action()
+            return self.replicated(action)
         except redis.OutOfMemoryError:
             for reclaim in self.reclaimers:
                 reclaim()
-            outcome = action()
+            return self.replicated(action)
+
+    def replicated(self, action: Callable[[], T]) -> T:
+        """Write, and raise `NotReplicated` unless as many replicas as the settings ask for then have it."""
+        self.primary.refresh()
+        generation = self.primary.generation
+        outcome = action()
         if self.settings.redis_replicas:
             self._await_replicas(generation)
         return outcome

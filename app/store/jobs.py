@@ -156,14 +156,21 @@ class JobStore:
 
     def succeed(self, claim: Claim, result: bytes, pipe: Any = None) -> bool:
         """Commit the result, unless the claim is no longer good."""
-        return bool(self._call_on(claim.job_id, "finish", claim.attempt, "succeeded", "result", result, pipe=pipe))
+        if pipe is not None:
+            return bool(self._call_on(claim.job_id, "finish", claim.attempt, "succeeded", "result", result, pipe=pipe))
+        return self._finish(claim, "succeeded", "result", result)
 
     def fail(self, claim: Claim, problem: Document) -> bool:
-        return bool(self._call_on(claim.job_id, "finish", claim.attempt, "failed", "error", encode(problem)))
+        return self._finish(claim, "failed", "error", encode(problem))
+
+    def _finish(self, claim: Claim, *outcome: str | bytes) -> bool:
+        """An end that only a replaced primary had would be lost, and the job would end a second time."""
+        return bool(self._database.replicated(lambda: self._call_on(claim.job_id, "finish", claim.attempt, *outcome)))
 
     def cancel(self, job_id: str, problem: Document, *, only_unshared: bool = False) -> bool:
         """End a job that has not ended yet. False if it goes on because it is shared."""
-        return bool(self._call_on(job_id, "cancel", encode(problem), int(only_unshared)))
+        arguments = (encode(problem), int(only_unshared))
+        return bool(self._database.replicated(lambda: self._call_on(job_id, "cancel", *arguments)))
 
     def reap(self, problem: Document) -> dict[str, str]:
         """Requeue the jobs whose lease has lapsed, or fail them with `problem`. Returns each one's new status."""

@@ -136,6 +136,22 @@ def test_a_write_is_acknowledged_only_once_a_replica_has_it(tmp_path):
         assert Store(Settings(redis_url=replica.url)).books.find() == ["desk"]
 
 
+def test_the_end_of_a_job_on_a_replaced_primary_does_not_count(tmp_path):
+    with (
+        RedisServer(tmp_path / "a", "--repl-diskless-sync-delay", 0) as old,
+        RedisServer(tmp_path / "b") as new,
+    ):
+        context = Context(Settings(redis_url=old.url, redis_timeout_seconds=60))
+        job_id = enqueue(context, kind="prices", identity="one", lane="short", task=b"{}", author="test")
+        claim = context.store.jobs.claim(job_id, "holder")
+        new.client.replicaof("127.0.0.1", old.port)
+        eventually(lambda: new.client.info("replication").get("master_link_status") == "up")
+        new.client.replicaof("NO", "ONE")
+        with pytest.raises(NotReplicated):
+            Store(Settings(redis_url=old.url, redis_replicas=1)).jobs.succeed(claim, b"{}")
+        assert Store(Settings(redis_url=new.url, redis_timeout_seconds=60)).jobs.succeed(claim, b"{}")
+
+
 @pytest.mark.slow
 def test_a_worker_of_a_user_without_a_password_starts_on_a_full_redis_and_says_when_it_is_away(tmp_path, start_service):
     with RedisServer(tmp_path / "server") as server:
