@@ -51,7 +51,11 @@ class Comparison:
 
 _VARIANCE_GAMMA = {"market_factor": {"family": "vg"}, "name_factor": {"family": "vg"}, "large_pool": True}
 COMPARISONS = {
-    "factor_copula": (Comparison(fixed=_VARIANCE_GAMMA), Comparison("a larger family, on a finite pool")),
+    "factor_copula": (
+        Comparison(fixed=_VARIANCE_GAMMA),
+        Comparison("the same family, on a finite pool", _VARIANCE_GAMMA | {"large_pool": False}),
+        Comparison("a larger family, on a finite pool"),
+    ),
     "hazard_jump": (Comparison(),),
     "structural_jump": (Comparison("the firm's shape is fitted too"),),
     "structural_basket": (Comparison("the names' dispersion is fitted too"),),
