@@ -43,7 +43,7 @@ def _first(row: Mapping[str, Any], names: Iterable[str]) -> Document:
 
 
 def _results(answer: Document) -> Iterable[Document]:
-    return answer["results"]  # type: ignore[no-any-return]
+    return answer["results"]
 
 
 def _scoped(answer: Document) -> Iterator[Document]:

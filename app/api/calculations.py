@@ -76,15 +76,16 @@ class _CachedRoute(StrictRoute):
             is_small = len(sent) < _PARSE_IN_THREAD_BYTES
             body, by_meaning = parse() if is_small else await to_thread.run_sync(parse, limiter=state.computing)
             if answer := await _remembered(request, operation.kind, by_meaning):
-                _remember(state, [by_bytes], state.resolved.get(by_meaning))
+                if resolved := state.resolved.get(by_meaning):
+                    _remember(state, [by_bytes], resolved)
                 return answer
             return await calculate(request, operation, body, (by_bytes, by_meaning))
 
         return handle
 
 
-def _remember(state: State, fingerprints: Iterable[bytes], resolved: tuple[bytes | None, str] | None) -> None:
-    for fingerprint in fingerprints if resolved else ():
+def _remember(state: State, fingerprints: Iterable[bytes], resolved: tuple[bytes | None, str]) -> None:
+    for fingerprint in fingerprints:
         state.resolved[fingerprint] = resolved
         state.resolved.move_to_end(fingerprint)
     while len(state.resolved) > _REMEMBERED_BODIES:

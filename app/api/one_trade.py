@@ -118,7 +118,7 @@ async def _answer(request: Request, kind: str, query: OneTrade) -> Response:
         faults = [fault._replace(pointer="/query/" + fault.pointer.rpartition("/")[2]) for fault in refusal.faults]
         raise InvalidRequest.of(faults) from None
     headers = [(name, value) for name, value in request.scope["headers"] if name != b"accept"]
-    waiting = Request(request.scope | {"headers": [*headers, (b"prefer", b"wait=%d" % _WAIT_SECONDS)]})
+    waiting = Request({**request.scope} | {"headers": [*headers, (b"prefer", b"wait=%d" % _WAIT_SECONDS)]})
     response = await calculate(waiting, operation, body)
     response.headers["Cache-Control"] = "no-store"
     as_csv = query.format == "csv" or CSV in request.headers.get("accept", "")

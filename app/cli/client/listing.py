@@ -58,7 +58,8 @@ def _show(route: str, query: Document, fields: tuple[str, ...], url: str, as_jso
     from app.cli.client.connection import Connection
     from app.cli.client.tables import table
 
-    service, offset = Connection(url, as_json=as_json), 0
+    service = Connection(url, as_json=as_json)
+    offset: int | None = 0
     items: list[Any] = []
     while offset is not None:
         page = service.send("GET", f"/v1/{route}", params={"limit": _PAGE, "offset": offset, **query}).json()
