@@ -73,7 +73,7 @@ class BookCalculation:
     def _clerks(self) -> dict[SeriesKey, Clerk]:
         def market(key: SeriesKey) -> Market | None:
             latest = self._marks.latest(key)
-            mark = self._marks.at(key, self._booked_on) or (latest and self._marks.at(key, latest.date))
+            mark = self._marks.at(key, self._booked_on) or (self._marks.at(key, latest.date) if latest else None)
             return None if mark is None else mark.market
 
         return {key: Clerk(key, market(key), self._booked_on) for key in self._currencies}
