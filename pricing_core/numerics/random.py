@@ -12,10 +12,11 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from pricing_core.numerics.jit import inline
-from pricing_core.numerics.vector_math import F32, I32, U64, fma, log, sin_cos_quarter_turns
+from pricing_core.numerics.vector_math import F32, I32, U32, U64, fma, log, sin_cos_quarter_turns
 from pricing_core.values import Array
 
 MOST_SOBOL_POINTS = 4096
@@ -48,6 +49,22 @@ def halves(key: Any, n: Any) -> Any:
     """
     bits = word(key, n)
     return I32(bits >> U64(32)), I32(bits)
+
+
+@inline
+def lane_bits(high: Any, low: Any, lane: Any) -> Any:
+    """32 random bits for one lane of the stream whose key has these `halves`. `lane` is one of `lane_seeds`.
+
+    AVX2 has no 64-bit multiplication, so there this costs about a third as much as half a `word`.
+    """
+    x = U32(U32(U32(lane) ^ U32(low)) * U32(0x9E3779B1))
+    x = U32(U32(U32(x ^ U32(x >> U32(16))) + U32(high)) * U32(0x85EBCA6B))
+    return I32(x ^ U32(x >> U32(15)))
+
+
+def lane_seeds(count: int) -> NDArray[np.int32]:
+    """A fixed, well mixed number for each of `count` lanes."""
+    return np.random.SeedSequence(0).generate_state(count).view(np.int32)
 
 
 @inline

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.numerics.random import halves, normal_pair, substream, to_normals, to_uniform, uniform, uniform_pair
-from pricing_core.numerics.vector_math import F32, I32, exp, fma, log
+from pricing_core.numerics.random import halves, lane_bits, normal_pair, substream, to_normals, to_uniform, uniform, uniform_pair
+from pricing_core.numerics.vector_math import F32, I32, U64, exp, fma, log
 from pricing_core.values import Array, Indices
 
 LANES = 128
 _HALF = LANES // 2
+_GROUP = 32  # lanes that are searched for crossings together, if any of them is near its barrier
 GONE = 1e18  # the level of a lane that is empty or has defaulted
 
 DOWN, UP, LOCAL, _GRID = range(4)
@@ -32,7 +33,7 @@ _FLOATS = (
     *("level", "end", "shock", "size", "reach", "period"),
 )
 BLOCK = np.dtype(
-    [(name, np.float32, LANES) for name in _FLOATS] + [(name, np.int32, LANES) for name in ("sector", "own", "bits")],
+    [(name, np.float32, LANES) for name in _FLOATS] + [(name, np.int32, LANES) for name in ("sector", "own", "seed", "bits")],
     align=True,
 )
 """128 names, and their working space from `level` on. One record has fixed offsets, so loops need no overlap checks.
@@ -106,15 +107,16 @@ def simulate_paths(
                     block = blocks[b]
                     slot = min(node * len(blocks) + b, _SLOTS)
                     if slot == _SLOTS or drawn_for[slot] != path >> 1:
-                        _draw_noise(block, substream(pair_key, node), b, noises[slot])
+                        _draw_noise(block, substream(pair_key, node), noises[slot])
                         drawn_for[slot] = path >> 1
                     if has_sectors:
                         _add_sectors(block, node_key, noises[slot], sign, noises[_SLOTS])
                         slot = _SLOTS
-                    if _diffuse(block, noises[slot], sign, step, F32(move), low, high):
-                        _cross(block, node_key, b, step, low, high, has_sectors, begun, length)
+                    for first in range(0, LANES, _GROUP):
+                        if _diffuse(block, first, noises[slot], sign, step, F32(move), low, high):
+                            _cross(block, first, node_key, step, low, high, has_sectors, begun, length)
                     if node & 3 != _GRID:
-                        _jump(block, node_key, b, node & 3, local_shares, common_sign, blocks[0].up_probability[0])
+                        _jump(block, node_key, node & 3, local_shares, common_sign, blocks[0].up_probability[0])
         for b in range(len(blocks)):
             block, row = blocks[b], periods[path, b * LANES : (b + 1) * LANES]
             for i in range(len(row)):
@@ -179,15 +181,15 @@ def _begin(block: Any) -> None:
 
 
 @inline
-def _draw(block: Any, node_key: Any, purpose: Any, b: Any) -> None:
-    key = substream(node_key, purpose)
-    for i in range(_HALF):
-        block.bits[i], block.bits[_HALF + i] = halves(key, b * _HALF + i)
+def _draw(block: Any, node_key: Any, purpose: Any) -> None:
+    high, low = halves(node_key, purpose)
+    for i in range(LANES):
+        block.bits[i] = lane_bits(high, low, block.seed[i])
 
 
 @inline
-def _draw_noise(block: Any, node_key: Any, b: Any, noise: Any) -> None:
-    _draw(block, node_key, _NOISE, b)
+def _draw_noise(block: Any, node_key: Any, noise: Any) -> None:
+    _draw(block, node_key, _NOISE)
     for i in range(_HALF):
         first, second = to_normals(block.bits[i], block.bits[_HALF + i])
         noise.values[i], noise.values[_HALF + i] = first * block.own_loading[i], second * block.own_loading[_HALF + i]
@@ -203,10 +205,11 @@ def _add_sectors(block: Any, node_key: Any, own: Any, sign: Any, noise: Any) -> 
 
 
 @inline
-def _diffuse(block: Any, noise: Any, sign: Any, step: Any, move: Any, low: Any, high: Any) -> Any:
+def _diffuse(block: Any, first: Any, noise: Any, sign: Any, step: Any, move: Any, low: Any, high: Any) -> Any:
     """Take one step, from `level` to `end`, and say whether any name may have met its barrier on the way."""
     root, far, near = sign * math.sqrt(step), step * F32(_NEGLIGIBLE / 2), False
-    for i in range(LANES):
+    for lane in range(_GROUP):
+        i = U64(first + lane)
         level = block.end[i]
         end = fma(noise.values[i], root, fma(block.market_loading[i], move, fma(block.drift[i], step, level)))
         block.level[i], block.end[i] = level, end
@@ -217,7 +220,7 @@ def _diffuse(block: Any, noise: Any, sign: Any, step: Any, move: Any, low: Any, 
 
 @inline
 def _cross(
-    block: Any, node_key: Any, b: Any, step: Any, low: Any, high: Any, has_sectors: Any, begun: Any, length: Any
+    block: Any, first: Any, node_key: Any, step: Any, low: Any, high: Any, has_sectors: Any, begun: Any, length: Any
 ) -> None:
     """Record the defaults of a step, and of the jump before it.
 
@@ -225,28 +228,30 @@ def _cross(
     exponential exceeds q. Names that share a factor must tend to cross together, so that exponential is the least of
     the market's, the sector's and the name's own, each divided by its coupling (Marshall and Olkin, 1967).
     """
-    _draw(block, node_key, _CROSSING, b)
+    key_high, key_low = halves(node_key, _CROSSING)
     rate = F32(-2) / step
     if has_sectors:
         key = substream(node_key, _SECTOR_LOW)
-        for i in range(LANES):
+        for lane in range(_GROUP):
+            i = U64(first + lane)
             falling, rising = uniform_pair(key, block.sector[i])
             gap = _positive(block.level[i]) * _positive(block.end[i])
             block.shock[i] = exp(gap * rate * block.sector_coupling[i]) - (
                 falling if block.sector_loading[i] > 0 else rising
             )
-    for i in range(LANES):
+    for lane in range(_GROUP):
+        i = U64(first + lane)
         level, end = _positive(block.level[i]), block.end[i]
         gap = level * _positive(end)
         crossed = _market_allows(block, i, gap, low, high) & ((block.shock[i] >= F32(0)) | (not has_sectors))
-        crossed &= to_uniform(block.bits[i]) <= exp(gap * rate * block.own_coupling[i])
+        crossed &= to_uniform(lane_bits(key_high, key_low, block.seed[i])) <= exp(gap * rate * block.own_coupling[i])
         when = fma(length, level / (level + abs(end) + F32(1e-30)), begun)
         block.period[i] = when if crossed else block.period[i]
         block.end[i] = F32(GONE) if crossed else end
 
 
 @inline
-def _jump(block: Any, node_key: Any, b: Any, kind: Any, local_shares: Any, common_sign: Any, up_chance: Any) -> None:
+def _jump(block: Any, node_key: Any, kind: Any, local_shares: Any, common_sign: Any, up_chance: Any) -> None:
     """One uniform u decides both whether a name answers the tick and how far: by log(response / u), if positive."""
     rises, source = kind == UP, -1
     if kind == LOCAL:
@@ -257,10 +262,10 @@ def _jump(block: Any, node_key: Any, b: Any, kind: Any, local_shares: Any, commo
             source, last = (middle, last) if local_shares[middle] < share else (source, middle)
         source = last
     if not common_sign:
-        _draw(block, node_key, _SIGN, b)
+        _draw(block, node_key, _SIGN)
     if kind == LOCAL or not common_sign:
         _choose(block, kind == LOCAL, I32(source), common_sign, rises)
-    _draw(block, node_key, _JUMP, b)
+    _draw(block, node_key, _JUMP)
     if kind == LOCAL or not common_sign:
         _move(block, block.reach, block.size)
     elif rises:

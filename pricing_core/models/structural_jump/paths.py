@@ -15,7 +15,7 @@ from pricing_core.losses.simulation import Chunk, Defaults
 from pricing_core.models.structural_jump import first_passage as margin
 from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, UP, simulate_paths
 from pricing_core.models.structural_jump.parameters import Names
-from pricing_core.numerics.random import sobol_points
+from pricing_core.numerics.random import lane_seeds, sobol_points
 from pricing_core.values import Array, Indices
 
 _LONGEST_STEP = 0.28  # a quarter, with room for dates that holidays have moved
@@ -122,6 +122,7 @@ def _blocks(names: Names, lanes: Indices) -> np.ndarray:
         "own": names.sectors.max() + 1 + np.arange(len(names)),
     }
     blocks = np.zeros(lanes.max() // LANES + 1, BLOCK)
+    blocks["seed"] = lane_seeds(len(blocks) * LANES).reshape(-1, LANES)
     blocks["start"], blocks["own_coupling"] = GONE, 1
     blocks["up_probability"] = columns["up_probability"][0]  # the kernel reads the common one from the first lane
     for field, column in columns.items():
