@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.calibration_cost import calibration_cost
-from benchmarks.harness import ROOT, Figure, best_time
+from benchmarks.harness import AGAINST_RELEASE, ROOT, Figure, best_time, on_checkout, on_release
 from benchmarks.peers.scalar_paths import quarterly_losses
 from pricing_core import Market, MarketState, Pricing, Run, Simulation
 from pricing_core.models.structural_jump import StructuralJump
@@ -24,6 +24,7 @@ _REQUEST = reference("structural_jump-investment-grade")["request"]
 _MARKET = Market.model_validate(_REQUEST["market"])
 _MODEL = StructuralJump.model_validate(_REQUEST["model"]["parameters"])
 _TRADES = trades_of(_REQUEST["trades"])
+_SLOWEST = "itraxx-europe-s6-2007-02-22"
 _UP_TO_22 = 5  # the first trades
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt"}
 
@@ -43,7 +44,9 @@ def measure() -> Iterator[Figure]:
     command = [sys.executable, "-c", "from benchmarks.structural_jump import _seconds; print(_seconds())"]
     cache = {"TRANCHERY_KERNEL_CACHE": str(ROOT / "build" / "kernels-avx2")}
     narrow = json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | _AVX2 | cache))
-    yield Figure("The same on one core, compiled for AVX2 alone", narrow, **scalar)
+    yield Figure(
+        "250,000 structural paths on one core, compiled for AVX2 alone", narrow, **scalar, target=15, headline=True
+    )
 
     paths = 4096
     # Averaged over seeds, so that no lucky estimate of the error ends the search.
@@ -53,6 +56,19 @@ def measure() -> Iterator[Figure]:
     yield Figure(work, best_time(lambda: _spreads(paths), 3), **scalar, target=50, note=f"{paths:,} paths")
     yield from _names()
     yield from calibration_cost("structural_jump", "itraxx-europe-s7-2007-06-12")
+    (seconds, score), (released, their_score) = (on(_calibration, _SLOWEST) for on in (on_checkout, on_release))
+    note = f"{_SLOWEST}; its objective is {score:.0f}, and the release's {their_score:.0f}"
+    work = "Calibrate `structural_jump` to three maturities"
+    yield Figure(work, seconds, against=AGAINST_RELEASE, baseline=released, target=4, note=note, headline=True)
+
+
+def _calibration(name: str) -> list[float]:
+    from pricing_core import Simulation, calibrate, samples
+
+    market, fits = samples.load(name), []
+    calibrate(market, "structural_jump", {"market_loading": 0.3}, simulation=Simulation(paths=100))
+    seconds = best_time(lambda: fits.append(calibrate(market, "structural_jump").fit), 1)
+    return [seconds, fits[0].score]
 
 
 def _spreads(paths: int, seed: int = 1, threads: int = 1) -> Array:

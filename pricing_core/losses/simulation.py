@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pricing_core.losses.correlation import default_correlation
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.market.pool import LivePool
 from pricing_core.numerics.jit import kernel
@@ -164,7 +165,8 @@ def loss_distributions(
     distributions = []
     for histogram, square, probabilities in zip(histograms, squares, by_name, strict=True):
         mass, moment = histogram[histogram[:, 0] > 0].T
-        distributions.append(Distribution(moment / mass, mass, _default_correlation(square, probabilities)))
+        variance = square / pool.size**2 - probabilities.mean() ** 2
+        distributions.append(Distribution(moment / mass, mass, default_correlation(variance, probabilities, pool.size)))
     return distributions
 
 
@@ -225,13 +227,6 @@ def _unpacked(result: Array) -> list[Array]:
         parts.append(result[at : at + math.prod(shape)].reshape(shape))
         at += math.prod(shape)
     return parts
-
-
-def _default_correlation(square: float, probabilities: Array) -> float | None:
-    """From the mean square of the number of defaults."""
-    variances = np.maximum(probabilities * (1 - probabilities), 0)
-    perfect = np.sqrt(variances).sum() ** 2 - variances.sum()
-    return float((square - probabilities.sum() ** 2 - variances.sum()) / perfect) if perfect > 1e-12 else None
 
 
 def _histogram(levels: Array, weights: Array, edges: Array) -> Array:

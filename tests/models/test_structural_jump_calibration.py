@@ -30,6 +30,14 @@ def test_the_papers_quote_sets_fit_better_than_in_the_paper(name):
     assert sum(others) < PUBLISHED[name][1]
 
 
+@pytest.mark.slow
+def test_a_representative_firm_prices_the_index_sensibly_away_from_its_quote():
+    trades = trades_of([{"type": "index", "maturity": tenor} for tenor in ("3Y", "10Y")])
+    short, long = price(SAMPLE, trades, calibrate(SAMPLE, "structural_jump").model).results
+    assert short.par_spread_bp > 21.48 / 4
+    assert long.par_spread_bp < 21.48 * 4
+
+
 def test_a_representative_firm_beats_the_paper_on_few_paths():
     fixed = {"market_loading": 0.28, "ticker_intensity": 0.003}
     result = calibrate(SAMPLE, "structural_jump", fixed, simulation=Simulation(paths=16_000))

@@ -46,6 +46,24 @@ def test_words_are_splitmix64():
     assert words == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 
+@numba.njit
+def _lanes(key, seeds, out):
+    for row in range(len(out)):
+        high, low = random.halves(key, row)
+        for lane in range(len(seeds)):
+            out[row, lane] = random.to_uniform(random.lane_bits(high, low, seeds[lane]))
+
+
+def test_lanes_are_uniform_and_independent_in_their_tails_too():
+    uniforms = np.empty((2**15, 128))
+    _lanes(random.stream(1, 0), random.lane_seeds(128), uniforms)
+    assert stats.kstest(uniforms[:4096].ravel(), "uniform").pvalue > 1e-3
+    for values in (uniforms, uniforms < 0.05):
+        scores = np.corrcoef(values.T)[np.triu_indices(128, 1)] * np.sqrt(len(uniforms))
+        assert np.abs(scores).max() < 5.2  # the largest of 8,128 normals passes this once in 600 times
+        assert scores.std() == pytest.approx(1, abs=0.03)
+
+
 def test_streams_differ_by_seed_and_number():
     assert len({random.stream(seed, number) for seed in range(30) for number in range(30)}) == 900
 

@@ -80,10 +80,9 @@ class Factor:
         focus = _MOST_FOCUS * self.recovery_fall
         distress = focus * expit(_SHARPNESS * (logs - _HALF_FALL)) + (1 - focus) * WEIGHTS.cumsum()
         found = np.empty((2, len(timeline.times), len(hazards), len(STATES)))
-        _condition(
-            *(np.minimum(hazards, MOST_HAZARD, order="C"), np.array(recoveries), timeline.steps, timeline.places),
-            *(WEIGHTS, np.exp(logs), distress, float(self.recovery_fall), *found),
-        )
+        capped, fall = np.minimum(hazards, MOST_HAZARD, order="C"), float(self.recovery_fall)
+        steps, places, means = timeline.steps, timeline.places, np.array(recoveries)
+        _condition(capped, means, steps, places, WEIGHTS, np.exp(logs), distress, fall, found[0], found[1])
         return Mixture(np.tile(WEIGHTS, (len(timeline.times), 1)), found[0], found[1], continuous=True)
 
 

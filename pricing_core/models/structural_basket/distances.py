@@ -16,7 +16,7 @@ from pricing_core.values import BP, Array
 MAX_DISTANCE = 250.0
 
 _SCORES = np.linspace(-6, 6, 601)
-_CHANCES = np.exp(-0.5 * _SCORES**2) / np.exp(-0.5 * _SCORES**2).sum()
+_PROBABILITIES = np.exp(-0.5 * _SCORES**2) / np.exp(-0.5 * _SCORES**2).sum()
 _TINY = 1e-300
 _UNNOTICED = 1e-3 * BP  # a spread this small is met by a name that is merely as safe as the grid allows
 
@@ -38,7 +38,9 @@ class Distances:
             return self.medians, amounts
         if self.dispersion == 0:
             return self.medians, amounts.sum(keepdims=True)
-        return np.minimum(self.medians * np.exp(self.dispersion * _SCORES), MAX_DISTANCE), amounts.sum() * _CHANCES
+        return np.minimum(
+            self.medians * np.exp(self.dispersion * _SCORES), MAX_DISTANCE
+        ), amounts.sum() * _PROBABILITIES
 
 
 def given_distances(market: MarketState, given: tuple[float, ...]) -> Distances:
@@ -59,9 +61,10 @@ def anchor_legs(market: MarketState, maturity: str | None) -> Legs:
     """The swap that sets the distances. By default it has the quoted maturity nearest to five years."""
     convention = market.convention
     if maturity is None:
-        quoted = [quote.maturity for quote in market.inputs.index_quotes]
-        quoted = quoted or (market.name_quotes.terms if market.has_name_spreads else ["5Y"])
-        maturity = min(quoted, key=lambda term: abs(convention.maturity_time(term) - 5))
+        quoted = [quote.maturity for quote in market.index_quotes]
+        if not quoted and market.has_name_spreads:
+            quoted, convention = market.name_quotes.terms, market.name_convention
+        maturity = min(quoted or ["5Y"], key=lambda term: abs(convention.maturity_time(term) - 5))
     convention.maturity_time(maturity, "/model/parameters/anchor_maturity")
     if not market.has_name_spreads:
         return market.legs(maturity)
@@ -91,7 +94,8 @@ class AnchorSwap:
         if missed.any():
             row = int(np.argmax(missed))
             spread = rates[row] * (1 - market.pool.recoveries[row])
-            pointer = pointer_to("market", "pool", "names", int(market.pool.positions[row]), "spreads_bp")
+            field = (market.pool.names or ())[row].form.name_field
+            pointer = pointer_to("market", "pool", "names", int(market.pool.positions[row]), field)
             raise _unreachable(market.pool.labels[row], spread, distances[row] < 0, pointer)
         return Distances(distances[:1] if np.ptp(distances) == 0 else distances)
 
@@ -121,7 +125,7 @@ class AnchorSwap:
         """The median at which the index is worth what its curve says, at the coupon with which it is quoted."""
         severity = 1 - market.pool.recovery
         spread = coupon = severity * float(self._rates(legs))
-        for quote in market.inputs.index_quotes:
+        for quote in market.index_quotes:
             if market.legs(quote.maturity).schedule.maturity == self._legs.schedule.maturity:
                 coupon = quote.coupon
         terms = np.array([severity, coupon])

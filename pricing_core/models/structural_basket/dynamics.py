@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bernoulli, gammaln, xlogy
+from scipy.special import bernoulli
 
+from pricing_core.numerics.discrete import poisson, poisson_reach
 from pricing_core.values import Array, Indices
 
 CUT_NODES = 6
@@ -44,10 +45,7 @@ class Dynamics:
     def jump_counts(self, years: float) -> Array:
         """The probabilities of 0, 1, 2... jumps in this time, as far as they matter in double precision."""
         mean = self.jump_intensity * years
-        counts = np.arange(int(mean + 9 * math.sqrt(mean)) + 12)
-        probabilities = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-        probabilities = probabilities[: np.flatnonzero(probabilities > 1e-14)[-1] + 1]
-        return probabilities / probabilities.sum()
+        return poisson(np.array([mean]), poisson_reach(mean, 1e-14))[0]
 
     def travel(self, direction: int) -> float:
         """A distance that a name all but never moves up (1) or down (-1), by Doob's inequality for exp(rate * move)."""

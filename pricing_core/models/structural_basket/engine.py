@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pricing_core.losses import simulation
+from pricing_core.losses.correlation import default_correlation
+from pricing_core.losses.default_times import Sampler
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.losses.simulation import Chunk, Defaults
 from pricing_core.market.pool import LivePool
@@ -47,7 +49,7 @@ class Engine:
 
     @cached_property
     def expected_loss(self) -> Array:
-        """The pool's, on the needed dates, from the single-name law."""
+        """The pool's, on the needed dates, from one name's default probabilities."""
         distances, masses = self.distances.spread_out(self.pool.losses)
         survival = Survival(self.dynamics, float(distances.max()))
         return survival.default_probabilities(distances, masses)[self.monitoring.dates - 1]
@@ -87,9 +89,7 @@ class Engine:
 
         def simulate(chunk: Chunk) -> Defaults:
             moves, weights = self._paths(chunk.key, chunk.paths)
-            # On each path, defaults fall at one uniform offset into the period at whose end they are found.
-            offsets = 1 - np.random.default_rng([int(chunk.key), 2]).random((chunk.paths, 1))
-            labels = np.searchsorted(places, np.arange(self.dynamics.steps + 1) + offsets)
+            labels = np.searchsorted(places, self._places(chunk))
             return Defaults(names.periods(chunk.key, moves, labels.astype(float)), weights)
 
         return simulation.loss_distributions(self.pool, len(self.times), simulate, run, self._width(self.pool.size))
@@ -107,13 +107,32 @@ class Engine:
             return chunk.paths, [levels.histogram(lost, weights, _CELLS), weights @ share, weights @ share**2]
 
         by_date = simulation.batch_means(run, self.path_width, sums, pooled=True)
-        chances, means, squares = (self.monitoring.weights @ mean[0] for mean in by_date)
-        chances[:, 0] += np.maximum(1 - self.monitoring.weights.sum(axis=1), 0)
-        losses, distributions = severity * levels.grid(_CELLS), []
-        for row, variance, perfect in zip(chances, squares - means**2, self._perfect_variances(means), strict=True):
-            correlation = float(min(variance / perfect, 1.0)) if perfect > 1e-12 else None
-            distributions.append(Distribution(losses[row > 0], row[row > 0], correlation))
-        return distributions
+        masses, means, squares = (self.monitoring.weights @ mean[0] for mean in by_date)
+        masses[:, 0] += np.maximum(1 - self.monitoring.weights.sum(axis=1), 0)
+        by_name, losses = means[:, None] if self.distances.shared else self._by_name(), severity * levels.grid(_CELLS)
+        return [
+            Distribution(losses[row > 0], row[row > 0], default_correlation(variance, probabilities, None))
+            for row, variance, probabilities in zip(masses, squares - means**2, by_name, strict=True)
+        ]
+
+    def default_time_sampler(self) -> Sampler:
+        """The engine must be `plain`, so that its paths are equally likely."""
+        names = self._names(np.arange(self.pool.size))
+
+        def sample(chunk: Chunk) -> Array:
+            moves, _ = self._paths(chunk.key, chunk.paths)
+            times = names.periods(chunk.key, moves, self._places(chunk) * self.dynamics.step).astype(float)
+            return np.where(times <= self.times[-1], times, np.inf)
+
+        return sample
+
+    def _places(self, chunk: Chunk) -> Array:
+        """When a name that survives 0, 1, 2... monitoring dates defaults, counted in steps, on each path.
+
+        A path's defaults fall at one uniform offset into the period at whose end they are found.
+        """
+        offsets = 1 - np.random.default_rng([int(chunk.key), 2]).random((chunk.paths, 1))
+        return np.asarray(np.arange(self.dynamics.steps + 1) + offsets)
 
     def _upper_level(
         self,
@@ -162,15 +181,12 @@ class Engine:
     def _on_dates(self, by_step: Array) -> Array:
         return by_step.take(self.monitoring.dates - 1, axis=1)
 
-    def _perfect_variances(self, means: Array) -> Array:
-        """The variance of the defaulted share at each time, were all default correlations one."""
-        if self.distances.shared:
-            return means * (1 - means)
+    def _by_name(self) -> Array:
+        """Each name's default probability, shaped (times, names)."""
         survival = Survival(self.dynamics, float(self.distances.medians.max()))
         weights = np.zeros((len(self.times), self.dynamics.steps))
         weights[:, self.monitoring.dates - 1] = self.monitoring.weights
-        chances = np.clip(survival.at(survival.values(weights), self.distances.medians), 0, 1)
-        return np.sqrt(chances * (1 - chances)).mean(axis=1) ** 2
+        return np.clip(survival.at(survival.values(weights), self.distances.medians), 0, 1)
 
     def _direct(self, rows: Indices) -> simulation.Simulate:
         names, labels = self._names(rows), self._labels()

@@ -1,8 +1,8 @@
-"""The law of the limit's defaulted fraction on a grid, and what follows from it for a finite pool of equal names."""
+"""The distribution of the limit's defaulted fraction on a grid, and what follows for a finite pool of equal names."""
 
 import numpy as np
-from scipy.special import betainc
 
+from pricing_core.numerics.discrete import binomial_at_least
 from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
@@ -24,16 +24,12 @@ def capped_means(fractions: Array, size: int | None, severity: float, strikes: A
 
     Each defaults with one of the probabilities in `fractions`. None is an infinite pool.
     """
-    chance = fractions[:, None]
+    each = fractions[:, None]
     if size is None or severity == 0:
-        return np.minimum(severity * chance, strikes)
+        return np.minimum(severity * each, strikes)
     within = np.minimum(np.floor(strikes * size / severity), size)  # the most defaults that stay under the strike
-    return severity * chance * (1 - _at_least(within, size - 1, chance)) + strikes * _at_least(within + 1, size, chance)
-
-
-def _at_least(count: Array, size: int, chance: Array) -> Array:
-    tail = betainc(np.maximum(count, 1), np.maximum(size - count + 1, 1), chance)
-    return np.where(count < 1, 1.0, np.where(count > size, 0.0, tail))
+    below, beyond = 1 - binomial_at_least(within, size - 1, each), binomial_at_least(within + 1, size, each)
+    return severity * each * below + strikes * beyond
 
 
 @kernel

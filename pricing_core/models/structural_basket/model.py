@@ -1,13 +1,16 @@
 """The model's parameters, and the choice of method for each question."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.errors import MissingData
+from pricing_core.cautions import Caution
+from pricing_core.errors import MissingData, Unsupported
+from pricing_core.losses.default_times import Sampler
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.losses.simulation import Plan
 from pricing_core.market.dates import Term
@@ -122,7 +125,7 @@ class StructuralBasket(Model):
     @property
     def asset_correlation(self) -> float:
         """Between two firms' log asset returns, jumps included (equation 4.5)."""
-        mean, deviation = self._jump_law
+        mean, deviation = self._jump_moments
         jumps = self.jump_intensity * (mean**2 + deviation**2)
         return (self.correlation + jumps) / (1 + jumps)
 
@@ -131,7 +134,7 @@ class StructuralBasket(Model):
         step, steps = 1 / self.monitoring_per_year, Monitoring(times[-1:], self.monitoring_per_year).steps
         growth = -np.diff(np.log(market.discount(step * np.arange(steps + 1))))
         drifts = (growth - step * (self.jump_intensity * self.jump_mean + self.volatility**2 / 2)) / self.volatility
-        return Dynamics(step, drifts, self.correlation, self.jump_intensity, *self._jump_law)
+        return Dynamics(step, drifts, self.correlation, self.jump_intensity, *self._jump_moments)
 
     def distances(self, market: MarketState) -> Distances:
         if self.distances_to_default is not None:
@@ -168,6 +171,11 @@ class StructuralBasket(Model):
         if self.large_pool or (self._is_multilevel(market) and market.pool.equal_losses and engine.distances.shared):
             return engine.limit_distributions(run, finite=not self.large_pool)
         return engine.direct_distributions(run)
+
+    def default_time_sampler(self, market: MarketState, years: float) -> Sampler:
+        if self.large_pool:
+            raise Unsupported("The large-pool limit has no names to default.", "/model/parameters/large_pool")
+        return replace(self._engine(market, np.array([years])), plain=True).default_time_sampler()
 
     def name_default_probabilities(self, market: MarketState, rows: Indices, times: Array) -> Array:
         distances, monitoring = self.distances(market), Monitoring(times, self.monitoring_per_year)
@@ -206,8 +214,8 @@ class StructuralBasket(Model):
             work = (paths + upper) * (factors + limit) + upper * names
         else:
             work = paths * (factors + names)
-        margins = 2e-3 + 2e-5 * steps * math.sqrt(self.monitoring_per_year)
-        return 0.02 + margins + work + 1e-6 * len(question.times) * len(question.loss_strikes)
+        one_name = 2e-3 + 2e-5 * steps * math.sqrt(self.monitoring_per_year)
+        return 0.02 + one_name + work + 1e-6 * len(question.times) * len(question.loss_strikes)
 
     @classmethod
     def warm_up(cls) -> None:
@@ -217,7 +225,7 @@ class StructuralBasket(Model):
         levels.histogram(Convolution(start, start, dynamics).defaulted(moves), start, 1)
 
     @property
-    def _jump_law(self) -> tuple[float, float]:
+    def _jump_moments(self) -> tuple[float, float]:
         """The mean and standard deviation of a jump in the distance to default."""
         variance = math.log1p(self.jump_variance / (1 + self.jump_mean) ** 2)
         return (math.log1p(self.jump_mean) - variance / 2) / self.volatility, math.sqrt(variance) / self.volatility
@@ -277,18 +285,21 @@ class StructuralBasket(Model):
                 weights @ make(*start, dynamics).defaulted(moves)[:, -1] for make in (self._solver, Convolution)
             )
             if abs(rough - exact) > 1e-3 * exact > 0:
-                warnings.append(
-                    f"the finite-difference grid moves the pool's expected loss by about {rough / exact - 1:+.1%}, "
-                    "which the standard errors leave out; refine it, or use the convolution solver"
+                message = (
+                    f"The finite-difference grid moves the pool's expected loss by about {rough / exact - 1:+.1%}, "
+                    "which the standard errors leave out. Refine it, or use the convolution solver."
                 )
+                warnings.append(Caution("coarse-grid", message))
         if self.distances_to_default is None:
             own = float(engine.monitoring.weights[-1] @ engine.expected_loss)
             quoted = float(market.expected_loss(engine.times[-1:])[0][0])
             if abs(own - quoted) > _OFF_CURVE * quoted + 1e-6:
-                warnings.append(
-                    f"the model meets the market's curves at one maturity only, anchor_maturity: at "
-                    f"{engine.times[-1]:.3g} years its expected pool loss is {own:.3%}, and the market's {quoted:.3%}"
+                message = (
+                    "The model meets the market's curves at one maturity only, its anchor_maturity. At "
+                    f"{engine.times[-1]:.3g} years its expected pool loss is {own:.3%}, and the market's {quoted:.3%}."
                 )
+                warnings.append(Caution("off-the-curve", message))
         if self.dispersion and market.has_name_spreads:
-            warnings.append("dispersion is not used, since the names have spreads of their own")
+            message = "The model's dispersion is not used, since the names have spreads of their own."
+            warnings.append(Caution("unused-parameter", message))
         return tuple(warnings)

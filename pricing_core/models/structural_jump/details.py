@@ -1,21 +1,19 @@
 """What a fit reports beside its quotes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pricing_core.market.state import MarketState
+from pricing_core.models.structural_jump.model import StructuralJump
 from pricing_core.models.structural_jump.name_fit import NameFit
 from pricing_core.run import Run
 from pricing_core.values import BP, Array
 
-if TYPE_CHECKING:
-    from pricing_core.models.structural_jump.model import StructuralJump
-
 _MOST_PAIRED_NAMES = 1000  # the matrix of asset correlations grows with the square
 
 
-def model_details(model: "StructuralJump", market: MarketState, run: Run) -> dict[str, Any]:
+def model_details(model: StructuralJump, market: MarketState, run: Run) -> dict[str, Any]:
     """Averages over the pool, the term structure of default correlation, and each listed name's own figures."""
     pool, rates = market.pool, model.local_default_rates(market)
     details: dict[str, Any] = {
@@ -26,12 +24,12 @@ def model_details(model: "StructuralJump", market: MarketState, run: Run) -> dic
     if 1 < pool.size <= _MOST_PAIRED_NAMES:
         by_name["asset_correlation"] = (model.asset_correlations(market).sum(axis=1) - 1) / (pool.size - 1)
         details["asset_correlation"] = float(by_name["asset_correlation"].mean())
-    if pool.size > 1 and market.inputs.tranche_quotes:
-        longest = max(market.legs(quote.maturity).schedule.maturity for quote in market.inputs.tranche_quotes)
+    if pool.size > 1 and market.tranche_quotes:
+        longest = max(market.legs(quote.maturity).schedule.maturity for quote in market.tranche_quotes)
         years = np.array([year for year in (1.0, 3.0, 5.0, 7.0, 10.0) if year <= max(1, longest + 0.5)])
-        laws = model.loss_distributions(market, years, run)
+        distributions = model.loss_distributions(market, years, run)
         details["default_correlations"] = {
-            f"{year:g}Y": law.default_correlation for year, law in zip(years, laws, strict=True)
+            f"{year:g}Y": each.default_correlation for year, each in zip(years, distributions, strict=True)
         }
     if pool.names is not None:
         details["names"] = [

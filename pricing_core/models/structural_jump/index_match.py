@@ -18,7 +18,7 @@ class IndexMatch:
 
     def __init__(self, problem: Problem) -> None:
         market = problem.market
-        quotes = market.inputs.index_quotes
+        quotes = market.index_quotes
         years = np.array([market.legs(quote.maturity).schedule.maturity for quote in quotes])
         position = int(np.argmin(np.abs(years - _LIQUID_YEARS) + 100 * (problem.objective.scales[: len(quotes)] == 0)))
         self._quote, self._pointer, self._pool = quotes[position], f"/market/index_quotes/{position}", market.pool

@@ -14,13 +14,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.numerics.random import halves, lane_bits, normal_pair, substream, to_normals, to_uniform, uniform, uniform_pair
+from pricing_core.numerics.random import (
+    halves,
+    lane_bits,
+    normal_pair,
+    substream,
+    to_normals,
+    to_uniform,
+    uniform,
+    uniform_pair,
+)
 from pricing_core.numerics.vector_math import F32, I32, U64, exp, fma, log
 from pricing_core.values import Array, Indices
 
 LANES = 128
 _HALF = LANES // 2
 _GROUP = 32  # lanes that are searched for crossings together, if any of them is near its barrier
+TIME_SCALE = 0.99  # the fraction of a default's period is this times its time over the horizon
 GONE = 1e18  # the level of a lane that is empty or has defaulted
 
 DOWN, UP, LOCAL, _GRID = range(4)
@@ -33,13 +43,14 @@ _FLOATS = (
     *("level", "end", "shock", "size", "reach", "period"),
 )
 BLOCK = np.dtype(
-    [(name, np.float32, LANES) for name in _FLOATS] + [(name, np.int32, LANES) for name in ("sector", "own", "seed", "bits")],
+    [(name, np.float32, LANES) for name in _FLOATS]
+    + [(name, np.int32, LANES) for name in ("sector", "own", "seed", "bits")],
     align=True,
 )
 """128 names, and their working space from `level` on. One record has fixed offsets, so loops need no overlap checks.
 
-`log_response` is the log of the chance of answering a market tick; `sector` and `own` number a name's local tickers.
-The couplings share out the chance of crossing the barrier unseen: see `_cross`.
+`log_response` is the log of the probability of answering a market tick; `sector` and `own` number a name's local
+tickers. The couplings share out the probability of crossing the barrier unseen: see `_cross`.
 """
 
 _STEPS = 64
@@ -97,7 +108,7 @@ def simulate_paths(
                 steps.end[count] = now = min(times[0, tick], grid[date])
                 steps.node[count] = nodes[0, tick] if is_tick else 4 * date + _GRID
                 date, tick, count = date + (not is_tick), tick + is_tick, count + 1
-            _draw_steps(steps, path_key, horizon)
+            _draw_steps(steps, count, path_key, horizon)
             for k in range(count):
                 # The market factor is a Brownian bridge to its given end.
                 move = to_go * steps.share[k] + steps.noise[k]
@@ -156,19 +167,20 @@ def _sorted_ticks(key: Any, ticks: Any, path: Any, horizon: Any, times: Any, nod
 
 
 @inline
-def _draw_steps(steps: Any, path_key: Any, horizon: Any) -> None:
-    bits = steps.bits
-    for k in range(_STEPS):
+def _draw_steps(steps: Any, count: Any, path_key: Any, horizon: Any) -> None:
+    bits, padded = steps.bits, min((count + 7) & ~7, _STEPS)  # leaves the vector loops no remainder
+    for k in range(padded):
         steps.key[k] = key = substream(path_key, steps.node[k])
         bits[k], bits[_STEPS + k] = halves(substream(key, _MARKET), 0)
         bits[2 * _STEPS + k], bits[3 * _STEPS + k] = halves(substream(key, _MARKET_LOW), 0)
-    for k in range(_STEPS):
+    for k in range(padded):
         step = max(steps.end[k] - steps.start[k], 1e-12)
         steps.share[k] = share = step / max(horizon - steps.start[k], step)
         steps.step[k], steps.noise[k] = step, step * (1 - share)
         # Within a period, defaults are ordered by time.
-        steps.begun[k], steps.length[k] = steps.period[k] + steps.start[k] * (0.99 / horizon), step * (0.99 / horizon)
-    for k in range(_STEPS):
+        steps.begun[k] = steps.period[k] + steps.start[k] * (TIME_SCALE / horizon)
+        steps.length[k] = step * (TIME_SCALE / horizon)
+    for k in range(padded):
         steps.noise[k] = math.sqrt(steps.noise[k]) * to_normals(bits[k], bits[_STEPS + k])[0]
         steps.low[k] = log(to_uniform(bits[2 * _STEPS + k])) * steps.step[k] * F32(-0.5)
         steps.high[k] = log(to_uniform(bits[3 * _STEPS + k])) * steps.step[k] * F32(0.5)
@@ -251,12 +263,12 @@ def _cross(
 
 
 @inline
-def _jump(block: Any, node_key: Any, kind: Any, local_shares: Any, common_sign: Any, up_chance: Any) -> None:
+def _jump(block: Any, node_key: Any, kind: Any, local_shares: Any, common_sign: Any, up_probability: Any) -> None:
     """One uniform u decides both whether a name answers the tick and how far: by log(response / u), if positive."""
     rises, source = kind == UP, -1
     if kind == LOCAL:
         key = substream(node_key, _SOURCE)
-        rises, share, last = uniform(key, 0) < up_chance, uniform(key, 1), len(local_shares) - 1
+        rises, share, last = uniform(key, 0) < up_probability, uniform(key, 1), len(local_shares) - 1
         while last - source > 1:
             middle = (source + last) >> 1
             source, last = (middle, last) if local_shares[middle] < share else (source, middle)

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported, pointer_to, suggestion
 from pricing_core.losses import simulation
+from pricing_core.losses.default_times import Sampler
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.inputs import MAX_NAMES, Market
 from pricing_core.market.pool import LivePool
@@ -103,7 +104,7 @@ class StructuralJump(Model):
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         names, times = self._names(market.pool), question.times
         ticks = times[-1] * (self.ticker_intensity * names.responses.any() + names.local_intensities.sum())
-        step = 3e-7 if names.sector_loadings.any() else 1.5e-7
+        step = 3e-7 if names.sector_loadings.any() else 1.3e-7
         blocks = self._lanes(market.pool).max() // LANES + 1
         per_path = blocks * (1e-6 + step * len(grid(times)[0]) + (step + 5e-8) * ticks) + 2e-8 * len(times)
         cells = len(times) * (len(question.loss_strikes) + len(question.recovery_strikes))
@@ -111,7 +112,7 @@ class StructuralJump(Model):
 
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         pool = market.pool
-        paths = self._paths(self._names(pool), question.times, run, self._lanes(pool))
+        paths = self.paths(market, question.times, stressed=_is_stressed(run))
         exact = pool.losses @ first_passage.default_probabilities(self.margins(market), question.times)
         return simulation.loss_answer(
             pool, question, paths, run, paths.width, exact if np.isfinite(exact).all() else None
@@ -120,12 +121,21 @@ class StructuralJump(Model):
     def basket_defaults(
         self, market: MarketState, rows: Indices, ranks: Indices, times: Array, run: Run
     ) -> BasketAnswer:
-        paths = self._paths(self._names(market.pool)[rows], times, run)
+        names = self._names(market.pool)[rows]
+        paths = Paths(names, self.ticker_intensity, self.common_jump_sign, times, stressed=_is_stressed(run))
         return simulation.basket_answer(market.pool.recoveries[rows], ranks, len(times), paths, run, paths.width)
 
     def loss_distributions(self, market: MarketState, times: Array, run: Run) -> list[Distribution]:
-        paths = self._paths(self._names(market.pool), times, run, self._lanes(market.pool))
+        paths = self.paths(market, times, stressed=_is_stressed(run))
         return simulation.loss_distributions(market.pool, len(times), paths, run, paths.width)
+
+    def default_time_sampler(self, market: MarketState, years: float) -> Sampler:
+        return self.paths(market, np.array([years]), stressed=False, sobol=False, longest_step=1 / 12).default_times
+
+    def paths(self, market: MarketState, times: Array, **settings: Any) -> Paths:
+        """A simulation of the live names. `settings` are the keywords of `Paths`."""
+        names, lanes = self._names(market.pool), self._lanes(market.pool)
+        return Paths(names, self.ticker_intensity, self.common_jump_sign, times, lanes, **settings)
 
     def name_default_probabilities(self, market: MarketState, rows: Indices, times: Array) -> Array:
         firms = self._firm_rows(market.pool)[rows]
@@ -139,7 +149,7 @@ class StructuralJump(Model):
         return probabilities
 
     def margins(self, market: MarketState) -> Array:
-        """Each live name's own law, as `first_passage` takes it."""
+        """Each live name's own parameters, as `first_passage` takes it."""
         return self._names(market.pool).margins
 
     def local_default_rates(self, market: MarketState) -> Array:
@@ -196,14 +206,13 @@ class StructuralJump(Model):
     def for_pool(self, source: Market, target: Market) -> Model:
         """Firms with names carry over to a pool of some of those names, unless it quotes other spreads for them."""
         known, wanted = ((market.pool and market.pool.names) or () for market in (source, target))
-        spreads = {name.name: name.spreads_bp for name in known}
-        if self.firms[0].name and wanted and all(name.spreads_bp in ({}, spreads.get(name.name)) for name in wanted):
+        quotes = {name.name: (name.form, name.quotes, name.running_bp) for name in known}
+        same = (
+            not name.quotes or (name.form, name.quotes, name.running_bp) == quotes.get(name.name) for name in wanted
+        )
+        if self.firms[0].name and wanted and all(same):
             return self
         return super().for_pool(source, target)
-
-    def _paths(self, names: Names, times: Array, run: Run, lanes: Indices | None = None) -> Paths:
-        stressed = run.simulation.paths >= FEWEST_STRESSED_PATHS
-        return Paths(names, self.ticker_intensity, self.common_jump_sign, times, lanes, stressed=stressed)
 
     def _sector_intensity(self, firm: Firm) -> float:
         return self.sectors[firm.sector].ticker_intensity if self.sectors and firm.sector in self.sectors else 0.0
@@ -251,3 +260,7 @@ class StructuralJump(Model):
     def _lanes(pool: LivePool) -> Indices:
         """Survivors keep their random numbers when a name defaults, unless the empty lanes would cost too much."""
         return pool.positions if pool.original_size < 2 * pool.size + LANES else np.arange(pool.size)
+
+
+def _is_stressed(run: Run) -> bool:
+    return run.simulation.paths >= FEWEST_STRESSED_PATHS

@@ -7,18 +7,18 @@ found in units of its distance to default: leverage sets their scale, and change
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import qmc
 
 from pricing_core.market.name_curves import NameQuotes
 from pricing_core.models.structural_jump import first_passage
 from pricing_core.models.structural_jump.first_passage import Inversion
+from pricing_core.numerics.least_squares import Descents, LevenbergMarquardt, sobol_starts
 from pricing_core.run import Run
 from pricing_core.values import BP, Array, Indices
 
 _CANDIDATES = 1024
 _STARTS = 4
 _BRIEF_STEPS, _FINAL_STEPS = 6, 30
-_DIFFERENCE = 1e-5
+_DIFFERENCE, _DAMPING = 1e-5, 4.0
 _NAMES_AT_ONCE = 250
 _LIQUID_YEARS = (0.6, 10.6)  # 1Y to 10Y under any convention
 _ILLIQUID_WEIGHT = 0.1
@@ -50,14 +50,14 @@ class NameFit:
         self._riskless = np.array([legs.annuity.sum() for legs in quotes.legs])
         # The legs are smooth sums over the curve, so a short series serves the search. `errors` uses the full one.
         self._quick = Inversion.at(self._times, terms=32, band=6, damping=12).then(self._legs)
-        self._axes = np.eye(4 if most_intensity > 0 else 2)
+        self._axes = 4 if most_intensity > 0 else 2
 
     def margins(self, run: Run) -> Array:
-        candidates = qmc.Sobol(len(self._axes), rng=0).random(_CANDIDATES)
+        candidates = sobol_starts(self._axes, _CANDIDATES)
         curves, everything, found = self._values(candidates), self._targets(), []
         count = len(everything.values)
         # The best few candidates tend to share a valley, so each band of jump intensity (or drift) gives one start.
-        bands = np.split(np.argsort(candidates[:, 2 % len(self._axes)]), _STARTS)
+        bands = np.split(np.argsort(candidates[:, 2 % self._axes]), _STARTS)
         for rows in np.array_split(np.arange(count), count // _NAMES_AT_ONCE + 1):
             part, targets = run.part(rows[0] / count, (rows[-1] + 1) / count), everything[rows]
             misses = np.array(
@@ -84,38 +84,19 @@ class NameFit:
         years = np.array([legs.schedule.maturity for legs in self._quotes.legs])
         weights = ~np.isnan(spreads) * np.where(years == years.clip(*_LIQUID_YEARS), 1, _ILLIQUID_WEIGHT)
         scales = weights / weights.max(axis=1, keepdims=True) / (np.nanmean(spreads, axis=1, keepdims=True) + BP)
-        typical, pull = (np.tile(row[: len(self._axes)], (len(spreads), 1)) for row in (_TYPICAL, _PULL))
+        typical, pull = (np.tile(row[: self._axes], (len(spreads), 1)) for row in (_TYPICAL, _PULL))
         return _Targets(np.hstack([np.nan_to_num(spreads), typical]), np.hstack([scales, pull]))
 
     def _descend(self, points: Array, targets: _Targets, steps: int, knee: float, run: Run) -> tuple[Array, Array]:
-        """Levenberg-Marquardt on the sum of hypot(error, knee): squares below the knee, absolute values above it."""
-        points, errors = points.copy(), self._misses(points, targets)
-        costs, damping, active = np.hypot(errors, knee).sum(axis=1), np.ones(len(points)), np.arange(len(points))
-        for step in range(steps):
-            run.report(step / steps)
-            trial = self._step(points[active], errors[active], targets[active], damping[active], knee)
-            reached = self._misses(trial, targets[active])
-            gain = np.nan_to_num(costs[active] - np.hypot(reached, knee).sum(axis=1), nan=-1.0)
-            better = gain > 0
-            points[active[better]], errors[active[better]] = trial[better], reached[better]
-            costs[active[better]] -= gain[better]
-            damping[active] = np.maximum(damping[active] * np.where(better, 0.25, 6.0), 1e-6)
-            active = active[np.abs(gain) > 1e-6]
-            if not len(active):
-                break
-        return points, np.nan_to_num(costs, nan=np.inf)
-
-    def _step(self, points: Array, errors: Array, targets: _Targets, damping: Array, knee: float) -> Array:
-        moved = np.stack([self._misses(points + _DIFFERENCE * axis, targets) for axis in self._axes], axis=1)
-        slopes, errors = np.nan_to_num(moved - errors[:, None]) / _DIFFERENCE, np.nan_to_num(errors)
-        pulls = slopes / np.hypot(errors, knee)[:, None]
-        gradient = pulls @ errors[:, :, None]
-        free = ~(((points[:, :, None] <= 0) & (gradient > 0)) | ((points[:, :, None] >= 1) & (gradient < 0)))
-        normal = (free * pulls) @ (free * slopes).transpose(0, 2, 1) + damping[:, None, None] * self._axes
-        inverse = np.linalg.solve(normal, free * pulls)
-        trial = np.clip(points - (inverse @ errors[:, :, None])[:, :, 0], 0, 1)
-        # The valleys are long and bent, so a second step with the same slopes pulls the first back into them.
-        return np.clip(trial - (inverse @ np.nan_to_num(self._misses(trial, targets))[:, :, None])[:, :, 0], 0, 1)
+        """The points reached and their costs: the errors' squares below the `knee`, and their sizes above it."""
+        solver = LevenbergMarquardt(
+            lambda trials, searches: self._misses(trials, targets[searches]),
+            difference=_DIFFERENCE,
+            knee=knee,
+            damping_factors=(0.25,),
+        )
+        found = solver.descend(Descents.starting_at(points, _DAMPING), steps, run.report)
+        return found.points, found.costs
 
     def _margins(self, points: Array) -> Array:
         volatility = 0.01 * 400 ** points[:, 1]

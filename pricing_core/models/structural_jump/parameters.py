@@ -26,20 +26,26 @@ class BaseFirm(Frozen):
     """A firm, whose market loading may be yet to fit."""
 
     count: Annotated[Whole, Field(ge=1, le=MAX_POOL_SIZE)] = 1
+    """How many of the pool's names are such firms."""
     name: Label | None = None
     """The pool's name that this firm is, for every firm or for none. Without names, firms go in the pool's order."""
     drift: Drift
+    """Of the log of the firm's value, a year, apart from its jumps."""
     volatility: Volatility
+    """Of the log of the firm's value, a year, apart from its jumps."""
     jump_intensity: Intensity
     """Jumps a year from all tickers together. Zero is the model of Black and Cox."""
     up_probability: Probability
+    """The probability that a jump is upwards."""
     up_decay: Decay
+    """One over the mean size of an upward jump."""
     down_decay: Decay
-    """Exponential rates: the mean jump is one over the decay."""
+    """One over the mean size of a downward jump."""
     leverage: Leverage
     """The default barrier over today's firm value."""
     market_loading: Loading | None
     sector: Label | None = None
+    """The firm's sector, whose firms may share a Brownian motion and a ticker."""
     sector_loading: Loading | None = None
     """On the Brownian motion that the firms of its `sector` share."""
     own_jump_intensity: Intensity | None = None
@@ -72,9 +78,12 @@ class Firm(BaseFirm):
     """`count` firms alike. The log of a firm's value is a Brownian motion with drift and double-exponential jumps."""
 
     market_loading: Loading
+    """On the Brownian motion that all firms share."""
 
 
 class Sector(Frozen):
+    """A sector that has news of its own."""
+
     ticker_intensity: Intensity
     """News a year, at each of which every firm of the sector jumps. It counts in their `jump_intensity`."""
 
@@ -96,7 +105,7 @@ class Names:
     market_loadings: Array
     sector_loadings: Array
     responses: Array
-    """The chance of jumping at a market tick."""
+    """The probability of jumping at a market tick."""
     own_intensities: Array
     sectors: Indices
     """Numbered from 1, with 0 for none."""

@@ -1,27 +1,28 @@
 """A simulation of some names: its grid, its lanes, and the draws that matter most, which are made before the kernel.
 
-Those are where the market factor ends and how many good and bad ticks arrive. They take Sobol points, and some of the
-paths take them from a worse world, at a weight, so that senior tranches are reached more often. A few come from a
-better one, which is where the equity tranche of a distressed pool survives.
+Those are where the market factor ends and how many good and bad ticks arrive. They take Sobol points, with importance
+sampling: some paths draw them shifted towards distress, at a weight, so that senior tranches are reached more often. A
+few draw them shifted the other way, which is where the equity tranche of a distressed pool survives.
 """
 
 import math
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri, pdtr
+from scipy.special import ndtri
 
 from pricing_core.losses.simulation import Chunk, Defaults
 from pricing_core.models.structural_jump import first_passage as margin
-from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, UP, simulate_paths
+from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, TIME_SCALE, UP, simulate_paths
 from pricing_core.models.structural_jump.parameters import Names
+from pricing_core.numerics.discrete import poisson, poisson_reach
 from pricing_core.numerics.random import lane_seeds, sobol_points
 from pricing_core.values import Array, Indices
 
 _LONGEST_STEP = 0.28  # a quarter, with room for dates that holidays have moved
 _FEWEST_STEPS = 12
-_SHARES = np.array([0.5, 0.375, 0.125])  # of the paths in the true, worse and better worlds: no weight exceeds 2
-_STRESSES = (0.0, 2.0, -1.5)  # how far each lies from the true one, in standard deviations
+_SHARES = np.array([0.5, 0.375, 0.125])  # of the paths unshifted, shifted down and shifted up: no weight exceeds 2
+_STRESSES = (0.0, 2.0, -1.5)  # each shift, in standard deviations
 FEWEST_STRESSED_PATHS = 4096  # with fewer, dividing by a batch's total weight would show as a bias
 
 
@@ -42,10 +43,11 @@ class Paths:
         *,
         stressed: bool = True,
         sobol: bool = True,
+        longest_step: float | None = None,
     ) -> None:
         self._lanes = np.arange(len(names)) if lanes is None else lanes
         self._common_sign, self._sobol = common_sign, sobol
-        self._grid, self._grid_periods = grid(times)
+        self._grid, self._grid_periods = grid(times, longest_step)
         self._horizon = horizon = float(times[-1])
         self._blocks = _blocks(names, self._lanes)
         self._has_sectors = bool(names.sector_loadings.any())
@@ -78,25 +80,30 @@ class Paths:
         )
         return Defaults(periods if periods.shape[1] == len(self._lanes) else periods.take(self._lanes, axis=1), weights)
 
+    def default_times(self, chunk: Chunk) -> Array:
+        """In years, shaped (paths, names), and infinite for a survivor. There must be one asked time."""
+        return self(chunk).periods.astype(float) * (self._horizon / TIME_SCALE)
+
     def _common_draws(self, chunk: Chunk) -> tuple[Array, Indices, Array]:
         if self._sobol:
             points = sobol_points(chunk.key, chunk.paths, 5)
         else:
             points = np.random.default_rng(int(chunk.key)).random((5, chunk.paths))
-        worlds = self._shares.cumsum().searchsorted(points[0])
-        normals = ndtri(points[1]) + self._shifts[worlds]
+        shifts = self._shares.cumsum().searchsorted(points[0])
+        normals = ndtri(points[1]) + self._shifts[shifts]
         ticks = np.zeros((chunk.paths, 3), np.int64)
         for kind in np.flatnonzero(self._means):
             table = self._tables[kind]
-            ticks[:, kind] = table.ravel().searchsorted(points[2 + kind] + worlds) - worlds * table.shape[1]
+            ticks[:, kind] = table.ravel().searchsorted(points[2 + kind] + shifts) - shifts * table.shape[1]
         ratios = np.exp(normals[:, None] * self._shifts + ticks @ self._tilts.T - self._norms)
         return math.sqrt(self._horizon) * normals, ticks, 1 / (ratios @ self._shares)
 
 
-def grid(times: Array) -> tuple[Array, Indices]:
+def grid(times: Array, longest_step: float | None = None) -> tuple[Array, Indices]:
     """The asked times with long gaps filled in, and the period that each step falls in."""
     gaps = np.diff(times, prepend=0.0)
-    pieces = np.maximum(np.ceil(gaps / min(_LONGEST_STEP, 1.1 * times[-1] / _FEWEST_STEPS)), 1).astype(np.int64)
+    longest = longest_step or min(_LONGEST_STEP, 1.1 * times[-1] / _FEWEST_STEPS)
+    pieces = np.maximum(np.ceil(gaps / longest), 1).astype(np.int64)
     periods = np.repeat(np.arange(len(times)), pieces)
     left = np.cumsum(pieces)[periods] - 1 - np.arange(len(periods))
     return times[periods] - left * (gaps / pieces)[periods], periods
@@ -167,6 +174,6 @@ def _tilts(names: Names, common_sign: bool, means: Array, horizon: float, stress
 
 
 def _poisson_tables(means: Array) -> Array:
-    """Each world's distribution function, plus its number so that one search serves them all."""
-    counts = np.arange(int(means.max() + 8 * math.sqrt(means.max())) + 12)
-    return np.asarray(pdtr(counts, means[:, None]) + np.arange(len(means))[:, None], dtype=float)
+    """Each shift's distribution function, plus its number so that one search serves them all."""
+    tables = np.minimum(poisson(means, poisson_reach(float(means.max())) + 1).cumsum(axis=1), 1)
+    return np.asarray(tables + np.arange(len(means))[:, None])

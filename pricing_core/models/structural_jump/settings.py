@@ -20,6 +20,7 @@ class HeldParameters(Frozen):
     """The parameters of `structural_jump` that a calibration may hold fixed."""
 
     ticker_intensity: Intensity | None = None
+    """Market news a year."""
     common_jump_sign: Flag | None = None
     """True unless given: it is never fitted."""
     market_loading: Loading | None = None
@@ -40,5 +41,8 @@ class StructuralJumpOptions(Frozen):
     By default this is done when both the index and tranches are quoted."""
     pure_diffusion: Flag = False
     """Fit without jumps: the model of Black and Cox."""
+    steady_curve: Flag = True
+    """For a pool without names' spreads: prefer a firm whose default rates at 3 and 10 years are within a factor of
+    three of the index curve's, at some cost to the tranches' fit."""
     max_jump_intensity: Annotated[Real, Field(ge=0.01, le=10)] = 2.0
     """The most jumps a year that a fitted firm may have."""
