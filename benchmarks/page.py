@@ -67,10 +67,10 @@ def _book(page: Page) -> Iterator[Figure]:
     page.evaluate("location.hash = '#book?book=large'")
     positions = page.get_by_role("table", name="Positions")
     positions.wait_for()
-    note = "Four markets, fitted on the spot, while the P&L is computed too"
+    note = "Four markets, fitted on the spot"
     yield Figure("A book of 1,000 trades on the page: values", time.perf_counter() - start, note=note)
     positions.get_by_role("button", name="CS01").wait_for()
-    yield Figure("The same with each trade's risk", time.perf_counter() - start)
+    yield Figure("The same with each trade's risk", time.perf_counter() - start, note="The P&L is computed too")
     _settle(page)
     yield Figure("Sorting its positions", positions.get_by_role("button", name="CS01").evaluate(_CLICK))
 

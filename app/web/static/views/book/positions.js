@@ -50,6 +50,7 @@ export function positionPanels(book, tools) {
       drawGroups();
     },
   );
+  const valued = Promise.withResolvers();
   let rows = [];
 
   const drawGroups = () => show(groups, rows.length > 0 && groupTable(rows, grouping.value));
@@ -87,13 +88,14 @@ export function positionPanels(book, tools) {
   load(progress, async (onJob) => {
     const body = { ...book.body, date: book.date };
     const value = (measures) => calculate("valuations", { ...body, measures }, { onJob, signal: book.signal });
-    present(await value([]));
+    present(await value([]).finally(valued.resolve));
     const hasOptions = book.stored.trades.some(({ type }) => type === "index_option" || type === "cds_option");
     present(await value(MEASURES.filter((measure) => hasOptions || measure !== "vega")));
   });
 
   const notes = remarks(notesOn(book.stored).get());
   return {
+    valued: valued.promise,
     summary: panel("Value and risk", [totals, notes, el("div", { class: "actions" }, grouping), groups, progress], {
       tools,
     }),

@@ -75,12 +75,13 @@ export async function bookView({ markets, signal }) {
   return [
     notices,
     column(positions.summary),
-    column(reportsPanel(book)),
+    column(reportsPanel(book, positions.valued)),
     el("div", { class: "column across" }, positions.trades, uploadPanel(name)),
   ];
 }
 
-function reportsPanel(book) {
+/** A report waits for `valued`, so that it does not stand ahead of the values in the workers' queue. */
+function reportsPanel(book, valued) {
   const [place, tabs, nextTurn] = [el("div"), el("div", { class: "chips" }), turns(book.signal)];
   const buttons = Object.entries(REPORTS).map(([name, [title]]) => button(title, () => open(name), { value: name }));
 
@@ -88,7 +89,7 @@ function reportsPanel(book) {
     const signal = nextTurn();
     remember({ report: name });
     for (const each of buttons) each.ariaPressed = String(each.value === name);
-    load(place, (onJob) => REPORTS[name][1]({ ...book, signal }, onJob));
+    load(place, (onJob) => valued.then(() => REPORTS[name][1]({ ...book, signal }, onJob)));
   }
 
   open(Object.hasOwn(REPORTS, here().report) ? here().report : "pnl");
