@@ -223,6 +223,7 @@ def test_the_first_screen_is_the_newest_markets_capital_structure(page, service)
     assert page.url.endswith(max(market["date"] for market in newest))
 
 
+@pytest.mark.slow
 def test_a_refused_quote_leaves_no_figures_and_cannot_be_saved(page, service):
     market = stored(service.client)
     page.goto(f"{service.url}/#tranches?market={path_of(market)}")
@@ -240,6 +241,7 @@ def test_a_refused_quote_leaves_no_figures_and_cannot_be_saved(page, service):
     expect(page.get_by_label("5Y 0–3% quote")).to_have_value("10.250")
 
 
+@pytest.mark.slow
 def test_an_open_question_about_a_run_is_asked_beside_it(page, service):
     page.goto(f"{service.url}/#tranches?market={NEW_SAMPLE}")
     settled(page)
@@ -298,7 +300,7 @@ def test_an_ambiguous_file_is_asked_about_at_the_field_that_settles_it(page, ser
     expect(panel(page, "example S1 2026-02-01")).to_contain_text("Ready to store")
 
 
-@pytest.mark.parametrize("model", ["base_correlation", "stored:hazard_jump"])
+@pytest.mark.parametrize("model", [pytest.param("base_correlation", marks=pytest.mark.slow), "stored:hazard_jump"])
 def test_the_trade_and_the_model_survive_other_views_and_a_reload(page, service, model):
     page.goto(f"{service.url}/#price?market={OLD_SAMPLE}")
     page.get_by_label("Model", exact=True).select_option(model)
@@ -314,6 +316,7 @@ def test_the_trade_and_the_model_survive_other_views_and_a_reload(page, service,
         expect(panel(page, "Price")).to_have_text(price, use_inner_text=True)
 
 
+@pytest.mark.slow
 def test_a_model_that_a_market_lacks_is_refused_and_not_replaced(page, service):
     page.goto(f"{service.url}/#price?market={NEW_SAMPLE}&set=no-such-fit")
     expect(page.get_by_label("Model", exact=True)).to_have_accessible_description(re.compile("not fitted"))
@@ -361,6 +364,7 @@ def test_a_calibration_keeps_its_progress_and_cancel_across_a_reload(page, servi
     assert service.client.get("/v1/parameter-sets", params={"index": market["index"]}).json()["total"] == 0
 
 
+@pytest.mark.slow
 def test_jobs_are_listed_and_cancelled(page, service):
     page.goto(f"{service.url}/#jobs")
     job = service.submit("prices", endless_simulation())
@@ -375,6 +379,7 @@ def test_jobs_are_listed_and_cancelled(page, service):
         service.client.post(f"/v1/jobs/{job}/cancel")
 
 
+@pytest.mark.slow
 def test_a_schedule_is_made_paused_and_resumed(page, service):
     market = stored(service.client)
     name, path = market["index"], f"/v1/schedules/{market['index']}"
@@ -391,6 +396,7 @@ def test_a_schedule_is_made_paused_and_resumed(page, service):
     expect(panel(page, name)).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_a_market_is_withdrawn_and_restored(page, service):
     market = stored(service.client, tranche_quotes=[])
     page.goto(f"{service.url}/#market?market={path_of(market)}")
