@@ -39,6 +39,8 @@ class _Band:
     units: Array
     """The lattice's step at each time."""
     states: int
+    dust: float
+    """The weighted probability below which a state is dropped."""
     short: Array
     """The nodes whose sum surely falls short of every strike."""
     near: Array
@@ -68,7 +70,7 @@ class UnequalSum:
             capped[:, band.columns] += (self.weights - band.short).sum(axis=1, keepdims=True) * own
             if band.near.any():
                 masses = convolution.mixed_masses(
-                    band.near, self.probabilities, self.amounts, band.units, band.states, True, self._tolerance / 1000
+                    band.near, self.probabilities, self.amounts, band.units, band.states, True, band.dust
                 )
                 capped[:, band.columns] -= convolution.shortfalls(masses[:, None], band.units, own, self._smooth)[:, 0]
         return capped
@@ -174,13 +176,14 @@ class UnequalSum:
         for unit, group in itertools.groupby(spans, lambda span: equal or self._unit(span[0], same_amounts)):
             edges = [edge for _, pair in group for edge in pair]
             lowest, highest = strikes[edges[0]], strikes[edges[-1] - 1]
+            tolerance = self._tolerance * thinness(lowest)
             short, near = convolution.sorted_nodes(
-                self.weights, self._moments, lowest - reach, highest + reach, self._tolerance
+                self.weights, self._moments, lowest - reach, highest + reach, tolerance
             )
             units = self._units_of_equal_names if equal else np.full(len(near), unit)
             states = _states(min(highest / units.min(), self._names if equal else math.inf))
             self._require_time(passes * np.count_nonzero(near), states)
-            yield _Band(slice(edges[0], edges[-1]), units, states, short, near)
+            yield _Band(slice(edges[0], edges[-1]), units, states, tolerance / 1000, short, near)
 
     def _unit(self, top: float, same_amounts: bool) -> float:
         """The lattice's step for strikes from half of `top` to `top`."""
@@ -206,7 +209,7 @@ class UnequalSum:
             own = times if len(self.amounts) > 1 else slice(None), times if amounts.shape[1] > 1 else slice(None)
             masses = convolution.moved_masses(
                 *(band.near[times], self.probabilities[times], self.amounts[own[0]], band.units[times], band.states),
-                *(True, self._tolerance / 1000, dense(moved[:, times]), dense(amounts[:, own[1]])),
+                *(True, band.dust, dense(moved[:, times]), dense(amounts[:, own[1]])),
             )
             part = (masses[:, 1:] - masses[:, :1]).reshape(len(masses), -1, band.states)
             if not shared:
@@ -219,6 +222,11 @@ class UnequalSum:
     def _require_time(self, recursions: float, states: int) -> None:
         estimate = recursions * recursion_seconds(self._names, states)
         require_time(estimate, f"the exact recursion on {self._names} unequal names")
+
+
+def thinness(strike: float) -> float:
+    """What a tolerance on the pool's notional is multiplied by, to serve a base tranche thinner than the usual 3%."""
+    return min(float(strike) / 0.03, 1.0)
 
 
 def recursion_seconds(names: int, states: float = math.inf) -> float:

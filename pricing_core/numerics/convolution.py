@@ -95,14 +95,17 @@ def mixed_masses(
     times, names, nodes = probabilities.shape
     masses, stencils = np.zeros((times, states)), np.empty(names * _STENCIL)
     row, home = _rows(1, states), states + WIDTH
+    first = np.int64(0)  # a literal would compile the callees a second time
     for t in range(times):
         for node in range(nodes):
             weight = weights[t, node]
             if weight == 0:
                 continue
-            _fill_stencils(stencils, 0, probabilities, amounts, t, node, units[t], states, cubic)
+            _fill_stencils(stencils, first, probabilities, amounts, t, node, units[t], states, cubic)
             row[home + ORIGIN] = 1.0
-            low, high = _add_names(row, home, ORIGIN, ORIGIN + WIDTH, states, stencils, 0, names, dust / abs(weight))
+            low, high = _add_names(
+                row, home, first + ORIGIN, first + ORIGIN + WIDTH, states, stencils, first, names, dust / abs(weight)
+            )
             for state in range(low, high, WIDTH):
                 at = t * states + state
                 store(masses, at, multiply_add(repeat(weight), load(row, home + state), load(masses, at)))

@@ -12,7 +12,8 @@ from pricing_core.losses.together import answers
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.moves import RecoveryMove, SpreadMove
 from pricing_core.models.base_correlation import BaseCorrelation
-from tests.support.gaussian_copula import FineBaseCorrelation
+from pricing_core.models.gaussian_copula import GaussianCopula
+from tests.support.gaussian_copula import FineBaseCorrelation, fine_losses
 
 IG = MarketState(samples.load("cdx-na-ig-s45-2026-02-18"))
 HY = MarketState(samples.load("cdx-na-hy-s45-2026-02-18"))
@@ -56,6 +57,14 @@ def test_upfronts_are_within_two_thousandths_of_a_point_of_a_far_finer_grid(mark
     expected = upfronts(market, trades, FineBaseCorrelation(**model.model_dump()))
     assert upfronts(market, trades, model) == pytest.approx(expected, abs=0.002)
     assert upfronts(market, trades + others, model)[: len(trades)] == pytest.approx(expected, abs=0.002)
+
+
+@pytest.mark.parametrize("correlation", [0.25, 0.93])
+def test_the_thinnest_equity_tranches_are_as_accurate_as_the_rest(correlation):
+    model = GaussianCopula(correlation=correlation, **STOCHASTIC)
+    question = LossQuestion(np.array([0.02, 5.0]), np.array([1e-7, 1e-4, 0.004]), np.empty(0))
+    errors = model.expected_losses(IG, question, Run()).losses - fine_losses(IG, question, correlation, model).losses
+    assert np.abs(errors / question.loss_strikes).max() < 2e-5
 
 
 @pytest.mark.parametrize("settings", [{}, STOCHASTIC])

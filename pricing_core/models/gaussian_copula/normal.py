@@ -128,21 +128,20 @@ def whole_masses(levels: Array, shifts: Array, weights: Array, steps: Indices, a
     times, names = levels.shape
     mixed, stride, counts = np.zeros((times, states)), steps[0], (states - 1) // steps[0] + 1
     probabilities, counted, masses = aligned_lanes(names), aligned_lanes(counts), aligned_lanes(states)
-    means, zero = np.empty(WIDTH), repeat(0.0)
+    sums = np.zeros(states * WIDTH)
     for t in range(times):
         for node in range(0, shifts.shape[1], WIDTH):
-            if _weight(weights, t, node) == 0:
+            weight = _weight(weights, t, node)
+            if weight == 0:
                 continue
             _fill_lanes(probabilities, levels[t], shifts, t, node)
-            total, reach = zero, 1
+            mean = 0.0  # at the worst of these nodes
             for name in range(alike):
-                total = multiply_add(load(probabilities, name * WIDTH), repeat(1.0), total)
-            store(means, 0, total)
-            for lane in range(WIDTH):
-                reach = max(reach, _counts_reached(weights[t, node + lane], means[lane], counts))
+                mean += probabilities[np.uint64(name * WIDTH)]
+            reach = max(_counts_reached(weight, mean, counts), 1)
             count_defaults(probabilities, 0, WIDTH, alike, reach, counted)
             for state in range(states):
-                store(masses, state * WIDTH, zero)
+                store(masses, state * WIDTH, repeat(0.0))
             for count in range(reach):
                 store(masses, count * stride * WIDTH, load(counted, count * WIDTH))
             end = (reach - 1) * stride + 1
@@ -155,10 +154,13 @@ def whole_masses(levels: Array, shifts: Array, weights: Array, steps: Indices, a
                 for at in range(0, min(step, end) * WIDTH, WIDTH):
                     store(masses, at, multiply_add(q, load(masses, at), repeat(_TINY)))
             for state in range(end):
-                mass = 0.0
-                for lane in range(WIDTH):
-                    mass += weights[t, node + lane] * masses[np.uint64(state * WIDTH + lane)]
-                mixed[t, state] += mass
+                at = state * WIDTH
+                store(
+                    sums, at, multiply_add(load(weights, t * shifts.shape[1] + node), load(masses, at), load(sums, at))
+                )
+        for at in range(len(sums)):
+            mixed[t, at // WIDTH] += sums[at]
+            sums[at] = 0.0
     return mixed
 
 

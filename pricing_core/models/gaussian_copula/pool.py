@@ -55,6 +55,27 @@ class Moves:
     """Over the names' own, shaped (moves, live names, times)."""
 
 
+class _Side:
+    """The pool's loss, or its recovered notional, and the strikes that are asked of it."""
+
+    def __init__(self, recovered: bool, strikes: Array, reached: int, quoted: Array, largest: Array | None) -> None:
+        self._recovered, self.count = recovered, len(strikes)
+        self.strikes = strikes[:reached]
+        """Those within reach. The others take the sum's mean."""
+        self.quoted = quoted
+        """What each default adds at its quoted recovery."""
+        self.largest = largest
+        """The most that each can add, or None if no `Window` serves."""
+
+    def question(self) -> LossQuestion:
+        """For a mixture, which has its own times."""
+        none = np.empty(0)
+        return LossQuestion(none, none, self.strikes) if self._recovered else LossQuestion(none, self.strikes, none)
+
+    def of(self, answer: LossAnswer | NameChanges) -> Array:
+        return answer.recoveries if self._recovered else answer.losses
+
+
 class CopulaPool:
     """The live pool at some times, or only the names in `rows`."""
 
@@ -83,20 +104,14 @@ class CopulaPool:
         return losses, int(strikes.searchsorted(self.pool.recovery * (1 - 1e-12)))
 
     def expected_losses(self, correlation: float, question: LossQuestion, run: Run) -> LossAnswer:
-        counts = self.within_reach(correlation, question)
-        asked = _lowest(question, counts)
-        if not any(counts):
-            found = [np.empty((len(question.times), 0))] * 2
-        elif self._alike or not self._has_window(correlation, asked):
-            parts = [
-                mixture.expected_losses(self.pool, part, asked, self._settings.large_pool)
-                for part in self.mixtures(correlation, run)
-            ]
-            found = [np.vstack([p.losses[0] for p in parts]), np.vstack([p.recoveries[0] for p in parts])]
-        else:
-            found = self._by_window(correlation, asked, run)
-        means, sizes = self._means, (len(question.loss_strikes), len(question.recovery_strikes))
-        return LossAnswer(*(_completed(*side)[None] for side in zip(found, means, sizes, strict=True)))
+        answers = []
+        for side in self._sides(correlation, question):
+            means = self._means(side)
+            capped = self._capped_means(correlation, side, run) if len(side.strikes) else np.empty((len(means), 0))
+            # These bounds keep the small errors of a lattice from giving a remote tranche a negative loss.
+            capped = np.minimum(np.maximum.accumulate(capped, axis=1), means[:, None])
+            answers.append(_filled(capped, means, side.count)[None])
+        return LossAnswer(answers[0], answers[1])
 
     def moves(self, probabilities: Array) -> Moves:
         """For other default probabilities, shaped (moves, live names, times)."""
@@ -106,28 +121,14 @@ class CopulaPool:
         self, correlation: float, question: LossQuestion, moves: Moves, weights: Array, run: Run
     ) -> NameChanges:
         """For `NameMoves`."""
-        counts, pool = self.within_reach(correlation, question), self.pool
-        asked, gains = _lowest(question, counts), moves.gains @ weights.T
-        found = [np.zeros((*gains.shape, count)) for count in counts]
-        if any(counts):
-            names, moved = self.thresholds.for_each_of(pool.size), moves.thresholds
-            windowed = self._has_window(correlation, asked)
-            nodes = self.nodes(correlation, moved, skipping=windowed)
-            mixture.require_time(self._name_passes(len(moved)) * self.seconds(correlation, asked), "risk by name")
-            for times in self.chunks(nodes, pool.size):
-                run.report(times.start / len(question.times))
-                before, after, part = names.at(times), [move.at(times) for move in moved], nodes.at(times)
-                if windowed:
-                    for total, largest, strikes in zip(found, self._largest, _sides(asked), strict=True):
-                        if len(strikes):
-                            window = Window(before, largest, correlation, part, strikes, largest.max())
-                            total += window.changes(after, weights[:, times])
-                else:
-                    base, *others = (each.mixture(correlation, part) for each in (before, *after))
-                    changes = mixture.name_changes(pool, base, others, asked, weights[:, times])
-                    found = [found[0] + changes.losses, found[1] + changes.recoveries]
-        sides = zip(found, (pool.losses, pool.weights - pool.losses), _sides(question), strict=True)
-        return NameChanges(*(_filled(part, gains * amounts[:, None], len(strikes)) for part, amounts, strikes in sides))
+        gains, found = moves.gains @ weights.T, []
+        for side in self._sides(correlation, question):
+            changes = np.zeros((*gains.shape, len(side.strikes)))
+            if len(side.strikes):
+                for part in self._changes(correlation, side, moves.thresholds, weights, run):
+                    changes += part
+            found.append(_filled(changes, gains * side.quoted[:, None], side.count))
+        return NameChanges(*found)
 
     def mixtures(self, correlation: float, run: Run) -> Iterator[Mixture]:
         """The mixture, a few times at a time."""
@@ -139,13 +140,13 @@ class CopulaPool:
 
     def seconds(self, correlation: float, question: LossQuestion) -> float:
         """Roughly how long `expected_losses` takes."""
-        asked = _lowest(question, self.within_reach(correlation, question))
-        strikes = [side for side in _sides(asked) if len(side)]
-        if not strikes:
-            return 1e-4
-        windowed = self._has_window(correlation, asked) and not self._alike
-        cells = self.nodes(correlation, skipping=windowed).points.size
-        return self._window_seconds(cells, strikes) if windowed else self._seconds(cells)
+        total = 1e-4
+        for side in self._sides(correlation, question):
+            if len(side.strikes):
+                windowed = side.largest is not None and not self._alike
+                cells = self.nodes(correlation, skipping=windowed).points.size
+                total += self._window_seconds(cells, side) if windowed else self._seconds(cells)
+        return total
 
     def nodes(self, correlation: float, others: Sequence[Thresholds] = (), skipping: bool = False) -> Nodes:
         """Nodes that serve these names, and `others` too."""
@@ -156,9 +157,10 @@ class CopulaPool:
         fineness = 2.0 if cheap else 1.0
         if self.thresholds.stochastic and not large_pool:
             # Each count's loss now moves with the factor, and puts a small kink where it crosses a strike. Many unequal
-            # names blur those kinks.
-            blurred = math.inf if cheap else max(1.4, 1.4 * (125 / size) ** 0.75, 10 * correlation - 8)
-            fineness *= min(max(2.0, math.sqrt((8000 if cheap else 500) / size)), blurred)
+            # names blur those kinks, unless the losses move fast.
+            pace = self.thresholds.pace(correlation)
+            blurred = math.inf if cheap else 1.4 * max(1, (125 / size) ** 0.75, pace)
+            fineness *= min(max(3.0, math.sqrt((8000 if cheap else 500) / size)), blurred)
         return factor_nodes(thresholds, correlation, size, fineness, large_pool, skipping)
 
     def chunks(self, nodes: Nodes, rows: int) -> list[slice]:
@@ -178,83 +180,86 @@ class CopulaPool:
     def _largest_losses(self) -> Array:
         return self.pool.weights * (1 - self.thresholds.floors)
 
-    @property
-    def _largest(self) -> tuple[Array, Array]:
-        """The most that each name can lose, and what it recovers if that is fixed."""
-        return self._largest_losses, self.pool.weights - self.pool.losses
-
-    @cached_property
-    def _means(self) -> list[Array]:
-        """The expected loss and recovered notional at each time."""
-        sides, shared = (self.pool.losses, self.pool.weights - self.pool.losses), len(self._probabilities) == 1
-        return [(amounts.sum(keepdims=True) if shared else amounts) @ self._probabilities for amounts in sides]
-
     def _thresholds_of(self, probabilities: Array) -> Thresholds:
         """For default probabilities shaped (live names or 1, times)."""
         floor = self._settings.recovery_floor if self._settings.stochastic_recovery else 1.0
         return Thresholds.of(probabilities, self.pool.recoveries[: len(probabilities)], floor)
 
-    def _has_window(self, correlation: float, asked: LossQuestion) -> bool:
-        """Stochastic recoveries rise and then fall with the factor, so their sum has no one window."""
-        turning = self.thresholds.stochastic and len(asked.recovery_strikes) > 0
-        return 0 < correlation < 1 and not (self._settings.large_pool or turning)
+    def _sides(self, correlation: float, question: LossQuestion) -> tuple[_Side, _Side]:
+        (losses, recoveries), pool = self.within_reach(correlation, question), self.pool
+        smooth, recovered = 0 < correlation < 1 and not self._settings.large_pool, pool.weights - pool.losses
+        fixed = smooth and not self.thresholds.stochastic
+        return (
+            _Side(False, question.loss_strikes, losses, pool.losses, self._largest_losses if smooth else None),
+            # Stochastic recoveries rise and then fall with the factor, so their sum has no one window.
+            _Side(True, question.recovery_strikes, recoveries, recovered, recovered if fixed else None),
+        )
 
-    def _by_window(self, correlation: float, asked: LossQuestion, run: Run) -> list[Array]:
-        names, nodes = self.thresholds.for_each_of(self.pool.size), self.nodes(correlation, skipping=True)
-        estimate = self._window_seconds(nodes.points.size, [side for side in _sides(asked) if len(side)])
-        mixture.require_time(estimate, f"the exact recursion on {self.pool.size} names")
-        chunks = self.chunks(nodes, self.pool.size)
+    def _means(self, side: _Side) -> Array:
+        shared = len(self._probabilities) == 1
+        return np.asarray((side.quoted.sum(keepdims=True) if shared else side.quoted) @ self._probabilities)
 
-        def capped_means(chunk: int) -> Array:
-            part = names.at(chunks[chunk]) if len(chunks) > 1 else names
-            return np.concatenate(
-                [
-                    Window(part, largest, correlation, nodes.at(chunks[chunk]), strikes).capped_means()
-                    for largest, strikes in zip(self._largest, _sides(asked), strict=True)
-                    if len(strikes)
-                ],
-                axis=1,
+    def _capped_means(self, correlation: float, side: _Side, run: Run) -> Array:
+        largest = side.largest
+        if largest is None or self._alike:
+            large_pool, asked = self._settings.large_pool, side.question()
+            answers = (
+                mixture.expected_losses(self.pool, m, asked, large_pool) for m in self.mixtures(correlation, run)
             )
+            return np.concatenate([side.of(answer)[0] for answer in answers])
+        names, nodes = self.thresholds.for_each_of(self.pool.size), self.nodes(correlation, skipping=True)
+        work = f"the exact recursion on {self.pool.size} names"
+        mixture.require_time(self._window_seconds(nodes.points.size, side), work)
+        chunks = self.chunks(nodes, self.pool.size)
+        if len(chunks) == 1:
+            return Window(names, largest, correlation, nodes, side.strikes).capped_means()
 
-        capped = np.concatenate(list(on_threads(capped_means, len(chunks), run)))
-        return [capped[:, : len(asked.loss_strikes)], capped[:, len(asked.loss_strikes) :]]
+        def part(chunk: int) -> Array:
+            times = chunks[chunk]
+            return Window(names.at(times), largest, correlation, nodes.at(times), side.strikes).capped_means()
+
+        return np.concatenate(list(on_threads(part, len(chunks), run)))
+
+    def _changes(
+        self, correlation: float, side: _Side, moves: list[Thresholds], weights: Array, run: Run
+    ) -> Iterator[Array]:
+        """For a few times at a time."""
+        size, largest = self.pool.size, side.largest
+        names, nodes = self.thresholds.for_each_of(size), self.nodes(correlation, moves, skipping=largest is not None)
+        cells, passes = nodes.points.size, 1 + len(moves) + math.log2(size)
+        each = self._seconds(cells) if largest is None else self._window_seconds(cells, side)
+        mixture.require_time(passes * each, f"risk by name on {size} names")
+        chunks = self.chunks(nodes, size)
+
+        def part(chunk: int) -> Array:
+            times = chunks[chunk]
+            before, after, legs = names.at(times), [move.at(times) for move in moves], weights[:, times]
+            if largest is not None:
+                window = Window(before, largest, correlation, nodes.at(times), side.strikes, largest.max())
+                return window.changes(after, legs)
+            base, *others = (each.mixture(correlation, nodes.at(times)) for each in (before, *after))
+            return side.of(mixture.name_changes(self.pool, base, others, side.question(), legs))
+
+        return on_threads(part, len(chunks), run)
 
     def _seconds(self, cells: int) -> float:
         if self._settings.large_pool:
             return 3e-4 + cells * (5e-8 + 3e-9 * self.thresholds.all.shape[1])
         if self._alike or not self.thresholds.stochastic:
             return mixture.seconds(self.pool, cells, self._alike)
-        return mixture.seconds(self.pool, cells, False, cells) + 1.5e-8 * cells * self.pool.size
+        return mixture.seconds(self.pool, cells, False, cells / 2) + 1.5e-8 * cells * self.pool.size
 
-    def _window_seconds(self, cells: int, sides: Sequence[Array]) -> float:
+    def _window_seconds(self, cells: int, side: _Side) -> float:
         """About 15 nodes of each time lie near a strike, and a range of strikes also takes all those between."""
-        times, size, near = self._probabilities.shape[1], self.pool.size, 0.0
-        for strikes in sides:
-            doublings = math.log2(strikes[-1] / strikes[0])
-            near += 15 * times * min(len(strikes), 1 + doublings) + cells * min(doublings / 20, 0.5)
-        effort = 1.0 if self.thresholds.stochastic else 0.3 if has_unit(self._largest_losses) else 1.8
-        return 6e-4 + near * recursion_seconds(size) * effort
-
-    def _name_passes(self, moves: int) -> float:
-        return 1 + moves + math.log2(self.pool.size)
+        times, doublings = self._probabilities.shape[1], math.log2(side.strikes[-1] / side.strikes[0])
+        near = 15 * times * min(len(side.strikes), 1 + doublings) + cells * min(doublings / 20, 0.5)
+        effort = 1.0 if self.thresholds.stochastic else 0.3 if has_unit(side.quoted) else 1.8
+        return 6e-4 + near * recursion_seconds(self.pool.size) * effort
 
 
 def on_threads(work: Callable[[int], Array], count: int, run: Run) -> Iterator[Array]:
     """`Run.map_chunks` on this machine alone: these chunks are too brief, or too large, to send to another."""
     return Run(run.simulation, run.report, run.threads).map_chunks(work, count)
-
-
-def _sides(question: LossQuestion) -> tuple[Array, Array]:
-    return question.loss_strikes, question.recovery_strikes
-
-
-def _lowest(question: LossQuestion, counts: tuple[int, int]) -> LossQuestion:
-    return LossQuestion(question.times, question.loss_strikes[: counts[0]], question.recovery_strikes[: counts[1]])
-
-
-def _completed(capped: Array, means: Array, count: int) -> Array:
-    """The bounds keep the small errors of a lattice from giving a remote tranche a negative loss."""
-    return _filled(np.minimum(np.maximum.accumulate(capped, axis=1), means[:, None]), means, count)
 
 
 def _filled(capped: Array, means: Array, count: int) -> Array:

@@ -81,6 +81,10 @@ class Thresholds:
         smear = self._recovery_range * math.sqrt(correlation / (1 - correlation))
         return (0.45 / min(max(smear, 0.02), 0.45)) ** 0.6
 
+    def pace(self, correlation: float) -> float:
+        """About how fast the logarithm of a default's loss moves with the factor, in units of the names' own noise."""
+        return self._usual_gap / max(math.sqrt(1 - correlation), 1e-100)
+
     def recoveries_reach(self, weights: Array, correlation: float, strikes: Array) -> Array:
         """Whether stochastic recoveries can add up to each strike, at this correlation or a lower one.
 
@@ -96,6 +100,10 @@ class Thresholds:
     @cached_property
     def _recovery_range(self) -> float:
         return float(np.log((1 - self.floors) / (1 - self.recoveries)).mean())
+
+    @cached_property
+    def _usual_gap(self) -> float:
+        return float(np.minimum(self._widest_gaps, 2).mean())
 
     @cached_property
     def _widest_gaps(self) -> Array:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricing_core.losses.mixture import capped_counts
-from pricing_core.losses.unequal import UnequalSum, common_unit, dense
+from pricing_core.losses.unequal import UnequalSum, common_unit, dense, thinness
 from pricing_core.models.gaussian_copula.nodes import Nodes
 from pricing_core.models.gaussian_copula.normal import name_means, normal_of_differences, split_nodes, whole_masses
 from pricing_core.models.gaussian_copula.thresholds import Thresholds, standardised
@@ -38,6 +38,7 @@ class Window:
         self._noise = math.sqrt(1 - correlation)
         levels, self._all_shifts = standardised(names.losses, correlation, nodes.points)
         tolerance = _LOOSE_TOLERANCE * min(len(largest) / 125, 1) ** 2 if names.stochastic else _TOLERANCE
+        tolerance *= thinness(strikes[0])
         self._short, (self._short_means, self._passed), self._shifts, self._weights = split_nodes(
             levels, self._all_shifts, nodes.weights, largest, strikes[0] - reach, strikes[-1] + reach, tolerance
         )
