@@ -95,7 +95,7 @@ def mixed_masses(
     times, names, nodes = probabilities.shape
     masses, stencils = np.zeros((times, states)), np.empty(names * _STENCIL)
     row, home = _rows(1, states), states + WIDTH
-    first = np.int64(0)  # a literal would compile the callees a second time
+    first = min(names, 0)  # a literal zero would compile the callees a second time
     for t in range(times):
         for node in range(nodes):
             weight = weights[t, node]
