@@ -6,7 +6,15 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    create_model,
+)
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -77,6 +85,14 @@ class Frozen(BaseModel):
             if (plain := _plain(obj)) is obj:
                 raise
         return super().model_validate(plain, **options)
+
+
+def made_class(name: str, bases: tuple[type[Frozen], ...], doc: str | None = None, **fields: Any) -> type[Frozen]:
+    """A class that is put together at run time. It has no source, for which pydantic would search a long while."""
+    settings = {"use_attribute_docstrings": False}
+    return create_model(
+        name, __base__=bases, __doc__=doc, __module__=bases[0].__module__, __cls_kwargs__=settings, **fields
+    )
 
 
 class _Count:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Generic, Literal
 
-from pydantic import Field, create_model
+from pydantic import Field
 
 import pricing_core as core
 from app.service import book_tasks, tasks
@@ -28,7 +28,7 @@ from app.service.tasks import RequestT, Task
 from app.service.validation import validated
 from pricing_core.calculations.implied_correlations import ImpliedCorrelations, ImpliedReport
 from pricing_core.calculations.quote_check import QuoteCheckReport
-from pricing_core.values import Frozen
+from pricing_core.values import Frozen, made_class
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Operation(Generic[RequestT]):
         name = self.request.__name__.removesuffix("Request") + "Answer"
         added = FittedAnswer if {"market", "model"} <= self.request.model_fields.keys() else Answer
         tag: Any = Literal[self.kind], Field(description="Which answer this is. A job has `job` here.")
-        return create_model(name, __base__=(added, self.result), __doc__=f"{self.summary}: the answer.", object=tag)
+        return made_class(name, (added, self.result), f"{self.summary}: the answer.", object=tag)
 
     def build(self, task: Task[RequestT]) -> core.Calculation[Any]:
         """The task's calculation, after a fit on the spot if it needs one."""

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Union, get_args
 
-from pydantic import Field, create_model, field_validator
+from pydantic import Field, field_validator
 
 from pricing_core.errors import InvalidInput
 from pricing_core.market import dates
@@ -13,7 +13,7 @@ from pricing_core.market.indices import find_series, index_key
 from pricing_core.market.inputs import Discount, IndexName, Market, Series
 from pricing_core.market.state import MarketState
 from pricing_core.products.catalogue import Trade
-from pricing_core.values import Frozen, Label, Real
+from pricing_core.values import Frozen, Label, Real, made_class
 
 MAX_TRADES = 50_000
 
@@ -45,7 +45,7 @@ class Booking(Frozen):
 
 def _booked_class(product: type[Frozen]) -> Any:
     name = f"Booked{product.__name__}"
-    booked = create_model(name, __base__=(Booking, product), __module__=__name__, __doc__=product.__doc__)
+    booked = made_class(name, (Booking, product), product.__doc__)
     globals()[name] = booked  # where pickle looks for it
     return booked
 

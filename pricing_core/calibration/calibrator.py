@@ -4,13 +4,13 @@ import functools
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from pydantic import Field, create_model
+from pydantic import Field
 
 from pricing_core.calibration.objectives import ObjectiveName
 from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.calibration.recipe import Recipe
 from pricing_core.losses.model import Model
-from pricing_core.values import Frozen
+from pricing_core.values import Frozen, made_class
 
 
 class NoOptions(Frozen):
@@ -62,4 +62,4 @@ def _all_optional(model: type[Model]) -> type[Frozen]:
         name: (info.rebuild_annotation() | None, Field(None, alias=info.alias, description=info.description))
         for name, info in model.model_fields.items()
     }
-    return create_model(f"Fixed{model.__name__}", __base__=Frozen, **fields)
+    return made_class(f"Fixed{model.__name__}", (Frozen,), **fields)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from pricing_core.losses.model import LossAnswer, LossQuestion, Model
+from pricing_core.losses.together import answers
 from pricing_core.market.dates import DAY, DAYS_PER_YEAR
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
@@ -124,14 +125,13 @@ class Layers:
 
     def _answers(self, model: Model | None, run: Run) -> Iterator[tuple["Block", LossAnswer]]:
         blocks = self.blocks(model is not None and model.per_maturity)
-        for number, block in enumerate(blocks):
-            part = run.part(number / len(blocks), (number + 1) / len(blocks))
-            if model is None:
-                lost, recovered = self.market.index_expected_loss(block.question.times)
-                yield block, LossAnswer(lost[None, :, None], recovered[None, :, None])
-            else:
-                yield block, model.expected_losses(self.market, block.question, part)
-            part.report(1)
+        if model is not None:
+            yield from zip(blocks, answers(model, self.market, [block.question for block in blocks], run), strict=True)
+            return
+        for block in blocks:
+            lost, recovered = self.market.index_expected_loss(block.question.times)
+            yield block, LossAnswer(lost[None, :, None], recovered[None, :, None])
+        run.report(1)
 
     @cached_property
     def _by_legs(self) -> list["_Part"]:
