@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+def pytest_ignore_collect(collection_path):
+    """Doctests are for the library. The tests' own helpers and scripts have none."""
+    return (collection_path.suffix == ".py" and not collection_path.name.startswith("test_")) or None
+
+
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One `tranchery serve --samples` for all tests. Write only under keys of your own, and kill nothing."""

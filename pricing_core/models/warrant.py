@@ -24,7 +24,7 @@ ReportT = TypeVar("ReportT", bound=Report)
 FEW_WIDTHS = 3.0
 """A fit that misses a quote by more bid-ask widths than this is a poor one."""
 
-STALE = Caution("stale-fit", "The market has changed since these parameters were fitted. Calibrate again.")
+STALE = Caution("stale-fit", "The fit is stale: the market has changed since it was made. Calibrate again.")
 
 _NEAR_YEARS = 0.3  # a maturity within one coupon period of a quoted one counts as quoted
 _OFF_THE_CURVE = 0.25  # where the index is not quoted, the share by which a model's spread may differ from the curve's

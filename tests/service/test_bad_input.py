@@ -143,7 +143,7 @@ def test_a_bad_market_leaves_the_stored_one_alone(refused, client, pointer, valu
         ("/v1/markets?limit=0", 422, "/query/limit"),
         ("/v1/jobs/0123", 404, "no job"),
         ("/v1/nothing", 404, "no such route"),
-        ("/v1/prices", 405, "Method Not Allowed"),
+        ("/v1/calibrations", 405, "Method Not Allowed"),
     ],
 )
 def test_a_bad_url_is_explained(refused, route, status, words):

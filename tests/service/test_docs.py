@@ -82,7 +82,7 @@ def test_every_route_is_described(client):
 def test_every_setting_and_limit_is_stated_with_its_value():
     rows = [line.replace(",", "") for line in (API + OPERATIONS).splitlines() if line.startswith("|")]
     for name, field in Settings.model_fields.items():
-        value = f"{field.default:g}" if isinstance(field.default, int | float) else ""
+        value = f"{field.default:.12g}" if isinstance(field.default, int | float) else ""
         assert any(f"`{name.upper()}`" in row and value in row for row in rows), name
     fixed = {
         "Listed names": inputs.MAX_NAMES,

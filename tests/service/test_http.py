@@ -81,7 +81,7 @@ def test_answers_that_depend_on_prefer_say_so(client):
 
 @pytest.mark.parametrize(
     ("route", "column"),
-    [("markets", "date"), ("parameter-sets", "fit.sse"), ("jobs", "status"), ("schedules", "cron")],
+    [("markets", "date"), ("parameter-sets", "fit.sse"), ("jobs", "status"), ("schedules", "name")],
 )
 def test_a_list_as_csv_is_whole_unless_a_limit_is_given(client, route, column):
     def rows(**query):

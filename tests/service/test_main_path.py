@@ -227,7 +227,7 @@ def test_a_worker_answers_as_the_library_does(service, route, fields, calculatio
     answer = service.job(service.submit(route, request), wait=True)["result"]
     model, trades = core.MODELS["hazard_jump"](**bodies.HULL_WHITE), trades_of([bodies.MEZZANINE])
     expected = calculation(core.Market(**market), model, trades).run().model_dump(mode="json", exclude_none=True)
-    assert answer == expected | {"cached": False, "provenance": answer["provenance"]}
+    assert answer == expected | {"object": route, "cached": False, "provenance": answer["provenance"]}
     assert service.post(route, request) == answer | {"cached": True}
 
 

@@ -12,6 +12,8 @@ _ORDER = ("put", "post", "get", "delete")
 
 
 def _example(holder):
+    if "examples" not in holder:  # a field of a model of the whole query
+        return holder["schema"]["examples"][0]
     return next(iter(holder["examples"].values()))["value"]
 
 
