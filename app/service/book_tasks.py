@@ -22,6 +22,7 @@ from pricing_core.books.options import ConfidenceLevels, Fx, GroupBy
 from pricing_core.cautions import prefixed
 from pricing_core.market.dates import Date
 from pricing_core.market.inputs import Currency
+from pricing_core.models.registry import CALIBRATORS
 from pricing_core.values import Flag, Frozen
 
 MAX_HISTORY_MARKETS = 5_000
@@ -183,6 +184,9 @@ def _arguments(task: Task[Any]) -> Document:
         "simulation": request.simulation,
     }
     if choice.calibrate:
+        calibrator = CALIBRATORS[choice.type]
+        validated(calibrator.fixable_parameters(), choice.parameters or {}, "model", "parameters")
+        validated(calibrator.options, choice.options or {}, "model", "options")
         arguments["recipe"] = core.Recipe(**choice.model_dump(include=set(core.Recipe.model_fields)))
     elif choice.parameters is not None:
         arguments["model"] = validated(core.MODELS[choice.type], choice.parameters, "model", "parameters")

@@ -48,8 +48,12 @@ class FitFirst:
             task = self._task.model_copy(update={"request": request.model_copy(update={"model": example})})
             return self._make(task)
         except PricingError as refusal:
-            about_the_example = refusal.pointer.startswith(("/model", "/market", "/scenarios")) or not refusal.pointer
-            if refusal.pointer.endswith("/type") or (isinstance(refusal, InvalidInput) and not about_the_example):
+            pointer = refusal.pointer
+            # Which parameters there are, and whether they follow the names' spreads, may differ from the example's.
+            is_certain = not (
+                pointer.startswith(("/model", "/market")) or pointer.endswith(("parameters", "shifts_bp"))
+            )
+            if pointer.endswith("/type") or (isinstance(refusal, InvalidInput) and pointer and is_certain):
                 raise
             return None
 

@@ -16,7 +16,7 @@ _LEAST_SPREAD_BP = 1.0
 _LARGEST_COUPON_IN_PERCENT = 5.0
 _USUAL_RATES = (-0.03, 0.15)
 _FURTHEST_MARKET_YEARS = 10
-_FURTHEST_QUOTE_YEARS = 19
+FURTHEST_MATURITY_YEARS = 19
 
 
 def market_warnings(market: Market, series: IndexSeries | None) -> tuple[Caution, ...]:
@@ -103,7 +103,7 @@ def _dates(market: Market, series: IndexSeries | None) -> Iterator[Caution]:
         yield Caution("distant-date", f"The market date {market.date} is far in the future. Check its year.")
     own = convention(market.date, market.convention, series=series)
     for quote in (*market.index_quotes, *market.tranche_quotes):
-        if not dates.is_tenor(quote.maturity) and (years := own.time(quote.maturity)) > _FURTHEST_QUOTE_YEARS:
+        if not dates.is_tenor(quote.maturity) and (years := own.time(quote.maturity)) > FURTHEST_MATURITY_YEARS:
             message = f"A quote matures on {quote.maturity}, {years:.0f} years after the market date. Check its year."
             yield Caution("distant-date", message)
             break

@@ -1,8 +1,11 @@
-"""Warnings for terms of a trade that are allowed, but were most likely typed in another unit."""
+"""Warnings for terms of a trade that are allowed, but were most likely mistyped."""
 
 from typing import Literal
 
 from pricing_core.cautions import Caution
+from pricing_core.market.dates import is_tenor
+from pricing_core.market.slips import FURTHEST_MATURITY_YEARS
+from pricing_core.market.state import MarketState
 
 
 def of_strikes(attach_pct: float, detach_pct: float) -> list[Caution]:
@@ -10,6 +13,14 @@ def of_strikes(attach_pct: float, detach_pct: float) -> list[Caution]:
         return []
     message = f"Strikes are in percent, so this tranche is {attach_pct:g}% to {detach_pct:g}% of the pool."
     return [Caution("strike-unit", f"{message} Did you mean {100 * attach_pct:g} and {100 * detach_pct:g}?")]
+
+
+def of_maturity(maturity: str, market: MarketState) -> list[Caution]:
+    """A long tenor was meant, but a date decades ahead may have the wrong year."""
+    if is_tenor(maturity) or (years := market.convention.time(maturity)) <= FURTHEST_MATURITY_YEARS:
+        return []
+    message = f"The trade matures on {maturity}, {years:.0f} years after the market date. Check its year."
+    return [Caution("distant-date", message)]
 
 
 def of_spread(what: Literal["spread", "strike", "coupon"], spread_bp: float | None, least: float = 1) -> list[Caution]:

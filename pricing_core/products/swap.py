@@ -91,7 +91,8 @@ class Swap(WithCoupon):
 
     def cautions(self, market: MarketState) -> list[Caution]:
         strikes = [] if self.strikes_pct is None else slips.of_strikes(*self.strikes_pct)
-        return strikes + slips.of_coupon(self.coupon_bp, market.convention.name == "isda")
+        coupon = slips.of_coupon(self.coupon_bp, market.convention.name == "isda")
+        return strikes + coupon + slips.of_maturity(self.maturity, market)
 
     def struck(self, result: TradeResult) -> Self:
         if self.running_bp is not None:

@@ -111,6 +111,11 @@ def test_a_slip_in_the_market_reaches_every_answer_once():
         assert codes(report).count("rate-unit") == 1, type(report)
 
 
+def test_a_maturity_date_decades_ahead_warns_and_a_long_tenor_does_not():
+    assert codes(core.price(TODAY, core.Index(maturity="2059-12-20"))) == ["distant-date"]
+    assert codes(core.price(TODAY, core.Index(maturity="30Y"))) == []
+
+
 def test_a_percentage_for_a_decimal_is_refused_with_the_right_figure():
     with pytest.raises(ValueError, match=r"write 0\.4"):
         core.Pool(size=125, recovery=40)

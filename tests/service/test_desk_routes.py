@@ -172,6 +172,8 @@ def test_a_book_uses_each_markets_stored_set_or_else_fits_one(client):
     assert [used.get("parameter_set_version") for used in after["provenance"]["markets"]] == [None, 1]
     assert after["totals"][0]["total"] == pytest.approx(before["totals"][0]["total"], abs=0.1)
     assert pointers(post(client, "pnl", body | {"from": "2020-01-02"}, 404)) == ["/from"]
+    misspelt = {"model": FIT_NOW | {"parameters": {"stochastic": True}}}
+    assert pointers(post(client, "pnl", body | misspelt, 422)) == ["/model/parameters/stochastic"]
 
 
 def test_a_key_for_one_book_reaches_no_other(start_service):
