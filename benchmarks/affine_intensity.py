@@ -24,7 +24,7 @@ def measure() -> Iterator[Figure]:
     ours, theirs = partial(model.loss_distributions, market, times, Run()), partial(equation_9, parameters, 125, times)
     gap = np.abs([law.probabilities for law in ours()] - theirs()).max()
     yield Figure(
-        "The law of 125 names on 20 dates",
+        "The loss distribution of 125 names on 20 dates",
         best_time(ours, 200),
         against="equation 9 in mpmath at 256 bits",
         baseline=best_time(theirs, 3),

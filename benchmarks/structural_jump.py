@@ -101,9 +101,9 @@ def _names() -> Iterator[Figure]:
 
     def error(most_intensity: float) -> float:
         fit = NameFit(quotes, most_intensity)
-        return float(np.nanmean(np.abs(fit.errors(fit.margins(Run()))[:, liquid]))) / BP
+        return float(np.nanmean(np.abs(fit.errors(fit.marginals(Run()))[:, liquid]))) / BP
 
     work, with_jumps = "Fit the 125 real curves of CDX IG 43", error(2.0)
-    yield Figure(work, best_time(lambda: NameFit(quotes, 2.0).margins(Run()), 2), target=5)
+    yield Figure(work, best_time(lambda: NameFit(quotes, 2.0).marginals(Run()), 2), target=5)
     note = f"pure diffusion: {error(0.0):.2f} bp"
     yield Figure("Its mean absolute error at 1, 3, 5, 7 and 10 years", with_jumps, "bp", target=1, note=note)

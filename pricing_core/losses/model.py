@@ -74,7 +74,7 @@ class Model(Frozen):
 
     def for_pool(self, source: Market, target: Market) -> "Model":
         """These parameters, fitted to `source`, as they apply to the bespoke pool of `target`."""
-        if isinstance(self, OwnMargins) and self.has_own_margins(MarketState(source)):
+        if isinstance(self, OwnMarginals) and self.has_own_marginals(MarketState(source)):
             raise Unsupported(
                 f"these {self.type_name} parameters fix the default probabilities of the pool that they were fitted "
                 "to, so they say nothing about another pool",
@@ -100,10 +100,10 @@ class Model(Frozen):
 
 
 @runtime_checkable
-class OwnMargins(Protocol):
+class OwnMarginals(Protocol):
     """A model whose parameters, not the market's curves, set the default probabilities."""
 
-    def has_own_margins(self, market: MarketState) -> bool:
+    def has_own_marginals(self, market: MarketState) -> bool:
         """False where these parameters follow the market's curves after all."""
 
     def with_credit_shift(self, market: MarketState, shift: float) -> Model:
@@ -115,7 +115,7 @@ class OwnMargins(Protocol):
 
 @runtime_checkable
 class SingleNames(Protocol):
-    """A model with a default law of its own for each name. Given one, `cds` and `bond` trades are priced on it."""
+    """A model with its own default probabilities for each name. Given one, `cds` and `bond` trades are priced on it."""
 
     def name_default_probabilities(self, market: MarketState, rows: Indices, times: Array) -> Array:
         """Shaped (rows, times), for positive ascending times."""
@@ -144,7 +144,7 @@ class Baskets(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """The live pool's loss at one time. A continuous law comes as a fine grid with the right mean."""
+    """The live pool's loss at one time. A continuous distribution comes as a fine grid with the right mean."""
 
     losses: Array
     """Ascending."""

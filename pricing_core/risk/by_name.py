@@ -45,7 +45,7 @@ class ByName:
             return f"by name there can be at most {MAX_NAMES} names, and {most_figures} figures in all"
         if measure == "cs01_by_name" and not self._market.has_name_spreads:
             return "the pool lists no names with spreads"
-        if measure == "cs01_by_name" and self._position.has_own_margins:
+        if measure == "cs01_by_name" and self._position.has_own_marginals:
             return "the model's parameters, not the names' spreads, set its default probabilities"
         return None
 
@@ -75,7 +75,7 @@ class ByName:
 
     @property
     def _has_short_cut(self) -> bool:
-        exact = not (self._position.simulated or self._position.has_own_margins)
+        exact = not (self._position.simulated or self._position.has_own_marginals)
         return bool(self._linear) and exact and has_name_changes(self._model)
 
     def _short_cut(self, measures: Sequence[NameMeasure], run: Run) -> Array | None:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pricing_core.errors import NoSolution
-from pricing_core.losses.model import Model, OwnMargins, SingleNames
+from pricing_core.losses.model import Model, OwnMarginals, SingleNames
 from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.market.moves import SpreadMove
 from pricing_core.products.layers import Layers
@@ -24,21 +24,21 @@ class CreditMoves:
 
     def moved(self, shift_bp: float, factor: float = 1.0) -> Position:
         moved = self._position.moved(SpreadMove(shift_bp, factor))
-        if not self._position.has_own_margins or (shift_bp, factor) == (0, 1):
+        if not self._position.has_own_marginals or (shift_bp, factor) == (0, 1):
             return moved
         return moved.with_model(self._model_at(self.spread * factor + BP * shift_bp))
 
     @cached_property
     def spread(self) -> float:
         """The five-year index spread, as a decimal."""
-        if self._position.model is None or not self._position.has_own_margins:
+        if self._position.model is None or not self._position.has_own_marginals:
             return self._position.market.index_spread(_REFERENCE_MATURITY)
         return self._index_spread(self._position.model)
 
     def _model_at(self, target: float) -> Model:
         """By secants in logarithms, in which the spread is nearly linear."""
         model, market = self._position.model, self._position.market
-        assert isinstance(model, OwnMargins)
+        assert isinstance(model, OwnMarginals)
         if min(target, self.spread) <= 0:
             raise NoSolution(f"the model's index spread of {self.spread / BP:g} bp cannot be moved this way")
         goal = np.log(target / self.spread)

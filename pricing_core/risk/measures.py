@@ -63,7 +63,7 @@ class Measures:
             return "the request has no model"
         if measure == "parameters" and model is not None and not movable_paths(model):
             return "the model has no parameters to move"
-        if measure == "cs01_by_tenor" and self._position.has_own_margins:
+        if measure == "cs01_by_tenor" and self._position.has_own_marginals:
             return "the model's parameters, not a curve of spreads, set its default probabilities"
         if measure == "vega" and not self._options:
             return "no trade is priced from a volatility"
@@ -71,7 +71,7 @@ class Measures:
 
     def pricings(self, measure: Measure) -> float:
         """The cost of `measure`, in pricings of the book."""
-        if measure in ("cs01", "gamma") and self._position.has_own_margins:
+        if measure in ("cs01", "gamma") and self._position.has_own_marginals:
             return 3
         return 2 if measure == "gamma" and self._position.simulated else len(self.bumps(measure))
 

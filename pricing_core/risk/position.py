@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from pricing_core.errors import InvalidInput
-from pricing_core.losses.model import Model, OwnMargins
+from pricing_core.losses.model import Model, OwnMarginals
 from pricing_core.market.moves import DefaultMove, Move, TimeMove
 from pricing_core.market.state import MarketState
 from pricing_core.products.book import Book
@@ -44,9 +44,9 @@ class Position:
         return self.book.market
 
     @property
-    def has_own_margins(self) -> bool:
+    def has_own_marginals(self) -> bool:
         """Whether the model's parameters, and not the market's curves, set the default probabilities."""
-        return isinstance(self.model, OwnMargins) and self.model.has_own_margins(self.market)
+        return isinstance(self.model, OwnMarginals) and self.model.has_own_marginals(self.market)
 
     @property
     def simulated(self) -> bool:

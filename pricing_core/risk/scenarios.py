@@ -96,7 +96,7 @@ class Scenario(Frozen):
             raise InvalidInput("a name defaults twice", f"{pointer}/defaults")
         for label in self.name_shifts_bp or ():
             position.market.pool.find(label, pointer + pointer_to("name_shifts_bp", label))
-            if position.has_own_margins or not position.market.has_name_spreads:
+            if position.has_own_marginals or not position.market.has_name_spreads:
                 message = "name shifts need names with spreads, and a model that follows them"
                 raise InvalidInput(message, f"{pointer}/name_shifts_bp")
         if self.quote_shifts:

@@ -23,7 +23,7 @@ from pricing_core import (
     sensitivities,
 )
 from pricing_core.calculations.startup import EXAMPLE_MARKET
-from pricing_core.losses.model import Baskets, Distributions, LossQuestion, OwnMargins
+from pricing_core.losses.model import Baskets, Distributions, LossQuestion, OwnMarginals
 from tests.support.draws import models
 from tests.support.markets import changed
 
@@ -74,7 +74,7 @@ def assert_sound(model, market=MARKET):
     defaulted, slack = mean_and_slack(answer.losses[:, :, -1] + answer.recoveries[:, :, -1])
     assert (pool_loss - pool_slack <= defaulted + slack).all()
     assert (defaulted <= 1 + slack).all()
-    if not (isinstance(model, OwnMargins) and model.has_own_margins(market)) and not model.simulated:
+    if not (isinstance(model, OwnMarginals) and model.has_own_marginals(market)) and not model.simulated:
         assert pool_loss == pytest.approx(
             market.expected_loss(TIMES)[0], rel=0.02 if model.type_name == "implied_loss" else 1e-6
         )
@@ -161,7 +161,7 @@ def test_risk_is_defined_and_the_index_has_its_annuity_for_a_cs01(name):
 def assert_survivors_stay(model, market):
     """The index pays one name's loss, and loses that name's share of its value. Its tranches add up to it."""
     state = MarketState(market)
-    label, own = state.pool.labels[0], isinstance(model, OwnMargins) and model.has_own_margins(state)
+    label, own = state.pool.labels[0], isinstance(model, OwnMarginals) and model.has_own_marginals(state)
     trades = [Index(**TEN_MILLION), Index(maturity="3Y", notional=1e7), Index(running_bp=100, **TEN_MILLION), *TRANCHES]
     default = Scenario(name="default", defaults=(label,))
     rows = sensitivities(market, trades, model, Simulation(paths=16384), measures=[], scenarios=[default]).results
@@ -279,7 +279,7 @@ def quoted_by(model):
         | {quote.unit: result.upfront_pct if quote.running_bp else result.par_spread_bp}
         for quote, result in zip(quotes, results, strict=True)
     ]
-    if isinstance(model, OwnMargins) and model.has_own_margins(MarketState(MARKET)):
+    if isinstance(model, OwnMarginals) and model.has_own_marginals(MarketState(MARKET)):
         return changed(
             MARKET,
             tranche_quotes=own,

@@ -222,8 +222,8 @@ def coverage(subject, seeds, count, years):
         return np.array([[row["par_spread_bp"], row["standard_error"]["par_spread_bp"]] for row in results]).T
 
     truth, state = spreads(60 * count, 1000)[0], MarketState(Market.model_validate(request["market"]))
-    margins = StructuralJump.model_validate(request["model"]["parameters"]).margins(state)
-    defaults = first_passage.default_probabilities(margins, state.legs(years).times[1:])
+    marginals = StructuralJump.model_validate(request["model"]["parameters"]).marginals(state)
+    defaults = first_passage.default_probabilities(marginals, state.legs(years).times[1:])
     truth[-1] = 1e4 * state.index_spread(years, np.pad(defaults, ((0, 0), (1, 0))))
     runs = np.array([spreads(count, seed) for seed in range(seeds)])
     return (np.abs(runs[:, 0] - truth) < 2 * runs[:, 1]).mean(axis=0)  # Student's 95% for 64 batches
@@ -268,13 +268,13 @@ def test_a_default_drops_that_names_firm():
     subject, state = with_sectors(1, True), market(3)
     left = StructuralJump.model_validate(subject.after_default(state, 1).model_dump())
     assert left.firms == (subject.firms[0], subject.firms[2])
-    np.testing.assert_array_equal(left.margins(state.after_default(1)), subject.margins(state)[[0, 2]])
+    np.testing.assert_array_equal(left.marginals(state.after_default(1)), subject.marginals(state)[[0, 2]])
 
 
 def test_a_credit_shift_scales_default_rates():
     subject, state = model({}, {"leverage": 0.3}, {"leverage": 0.9, "jump_intensity": 0.0}), market(3)
     before, after = (
-        -np.log1p(-first_passage.default_probabilities(each.margins(state), np.array([5.0])))
+        -np.log1p(-first_passage.default_probabilities(each.marginals(state), np.array([5.0])))
         for each in (subject, subject.with_credit_shift(state, 0.05))
     )
     np.testing.assert_allclose(after / before, 1.05, atol=0.005)

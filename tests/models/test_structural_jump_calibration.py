@@ -63,7 +63,7 @@ def test_the_dependence_that_made_the_quotes_is_recovered():
         inputs, "structural_jump", fixed, objective="relative", simulation=Simulation(paths=40_000, seed=7)
     )
     assert result.model.firms[0].market_loading == pytest.approx(0.7, abs=0.04)
-    assert result.model.firms[0].margin == truth.firms[0].margin
+    assert result.model.firms[0].marginal == truth.firms[0].marginal
     assert result.fit.converged
 
 
@@ -105,15 +105,15 @@ def test_one_factor_on_leverage_matches_the_index():
 @pytest.mark.slow
 def test_both_stages_recover_the_dependence_of_a_pool_of_names():
     inputs = made_up_names(60)
-    margins = calibrate(inputs, "structural_jump", {"market_loading": 0.6, "ticker_intensity": 4.0}).model
+    marginals = calibrate(inputs, "structural_jump", {"market_loading": 0.6, "ticker_intensity": 4.0}).model
     quotes = [{"maturity": "5Y", "attach_pct": low, "detach_pct": high} for low, high in ((0, 3), (3, 7), (7, 15))]
-    results = price(inputs, trades_of([quote | {"type": "tranche"} for quote in quotes]), margins).results
+    results = price(inputs, trades_of([quote | {"type": "tranche"} for quote in quotes]), marginals).results
     quotes = [quote | {"spread_bp": result.par_spread_bp} for quote, result in zip(quotes, results, strict=True)]
     inputs = changed(inputs, tranche_quotes=quotes)
     result = calibrate(inputs, "structural_jump", options={"max_jump_intensity": 2.0}, simulation=Simulation(seed=5))
     print(result.fit.quotes, result.model.ticker_intensity, result.model.firms[0])
     assert result.fit.arpe < 0.01
-    assert [firm.margin for firm in result.model.firms] == [firm.margin for firm in margins.firms]
+    assert [firm.marginal for firm in result.model.firms] == [firm.marginal for firm in marginals.firms]
 
 
 def test_a_curve_that_the_model_cannot_follow_is_named():

@@ -30,9 +30,9 @@ def curve(firm, times):
     return single(firm).name_default_probabilities(MarketState(ONE_NAME), np.array([0]), np.array(times))[0]
 
 
-def transform(margin, point):
+def transform(marginal, point):
     """As Kou and Wang give it, with mpmath's roots."""
-    drift, volatility, rate, p, up, down = map(mpmath.mpf, margin)
+    drift, volatility, rate, p, up, down = map(mpmath.mpf, marginal)
     polynomial = np.polymul([volatility**2 / 2, -drift, -rate - point], np.polymul([-1, down], [1, up]))
     polynomial = np.polyadd(polynomial, rate * ((1 - p) * down * np.array([1, up]) + p * up * np.array([-1, down])))
     one, two = sorted(mpmath.polyroots(list(polynomial[::-1]), asc=True, maxsteps=200, extraprec=100), key=mpmath.re)[
@@ -43,7 +43,7 @@ def transform(margin, point):
     )
 
 
-def random_margins(seed, count):
+def random_marginals(seed, count):
     low, high = np.log([[0.003, 1e-6, 1e-2, 1e-2], [30, 100, 1e3, 1e3]])
     rng = np.random.default_rng(seed)
     volatility, rate, up, down = np.exp(rng.uniform(low, high, (count, 4))).T
@@ -56,23 +56,23 @@ def test_reference_probabilities(case):
 
 
 def test_the_inversion_tends_to_black_cox():
-    margins = random_margins(0, 200)
-    margins[:, first_passage.INTENSITY] = 1e-12
-    found = first_passage.default_probabilities(margins, TIMES)
-    np.testing.assert_allclose(found, first_passage.black_cox(margins, TIMES), atol=1e-8, rtol=0)
+    marginals = random_marginals(0, 200)
+    marginals[:, first_passage.INTENSITY] = 1e-12
+    found = first_passage.default_probabilities(marginals, TIMES)
+    np.testing.assert_allclose(found, first_passage.black_cox(marginals, TIMES), atol=1e-8, rtol=0)
 
 
 def test_hard_corners_do_not_depend_on_the_contour():
-    margins = random_margins(1, 100)
-    other = first_passage.Inversion.at(TIMES[2::2], terms=3000, band=1.5, damping=21)(margins)
-    np.testing.assert_allclose(first_passage.default_probabilities(margins, TIMES)[:, 2::2], other, atol=1e-8, rtol=0)
+    marginals = random_marginals(1, 100)
+    other = first_passage.Inversion.at(TIMES[2::2], terms=3000, band=1.5, damping=21)(marginals)
+    np.testing.assert_allclose(first_passage.default_probabilities(marginals, TIMES)[:, 2::2], other, atol=1e-8, rtol=0)
 
 
-@pytest.mark.parametrize("margin", random_margins(2, 4).tolist())
-def test_against_de_hoogs_inversion_in_high_precision(margin):
+@pytest.mark.parametrize("marginal", random_marginals(2, 4).tolist())
+def test_against_de_hoogs_inversion_in_high_precision(marginal):
     with mpmath.workdps(20):
-        truth = mpmath.invertlaplace(lambda point: transform(margin, point), 2, method="dehoog")
-    assert first_passage.default_probabilities(np.array([margin]), np.array([2.0]))[0, 0] == pytest.approx(
+        truth = mpmath.invertlaplace(lambda point: transform(marginal, point), 2, method="dehoog")
+    assert first_passage.default_probabilities(np.array([marginal]), np.array([2.0]))[0, 0] == pytest.approx(
         truth, abs=1e-8
     )
 
@@ -105,7 +105,7 @@ def test_the_fit_recovers_curves_that_the_model_made():
         names.append({"name": label, "recovery": 0.4, "spreads_bp": dict(zip(terms, spreads, strict=True))})
     quotes = MarketState(changed(ONE_NAME, pool={"names": names})).name_quotes
     fit = NameFit(quotes, 2.0)
-    assert (np.abs(fit.errors(fit.margins(Run()))) < 0.005 * quotes.spreads.mean(axis=1, keepdims=True)).all()
+    assert (np.abs(fit.errors(fit.marginals(Run()))) < 0.005 * quotes.spreads.mean(axis=1, keepdims=True)).all()
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.5, 100.0, 5000.0])
@@ -115,7 +115,7 @@ def test_one_quote_is_matched(spread):
         made_up_names(1, unequal=False).pool.names[0],
     ]
     fit = NameFit(MarketState(changed(ONE_NAME, pool={"names": names})).name_quotes, 2.0)
-    assert np.nanmax(np.abs(fit.errors(fit.margins(Run()))[0])) < 1e-4 * (0.01 + 0.002 * spread)
+    assert np.nanmax(np.abs(fit.errors(fit.marginals(Run()))[0])) < 1e-4 * (0.01 + 0.002 * spread)
 
 
 def test_cdx_ig_43_fits_within_a_basis_point_and_far_better_than_diffusion():
@@ -123,7 +123,7 @@ def test_cdx_ig_43_fits_within_a_basis_point_and_far_better_than_diffusion():
     quotes = MarketState(cdx_ig_43()).name_quotes
     columns = [quotes.terms.index(term) for term in ("1Y", "3Y", "5Y", "7Y", "10Y")]
     jumps, diffusion = (
-        1e4 * np.nanmean(np.abs(fit.errors(fit.margins(Run()))[:, columns]))
+        1e4 * np.nanmean(np.abs(fit.errors(fit.marginals(Run()))[:, columns]))
         for fit in (NameFit(quotes, 2.0), NameFit(quotes, 0.0))
     )
     print(jumps, diffusion)

@@ -2,7 +2,7 @@
 
 from pricing_core import MarketState, Run
 from pricing_core.calibration.quotes import QuoteBook
-from pricing_core.losses.model import OwnMargins
+from pricing_core.losses.model import OwnMarginals
 from tests.support.markets import changed
 
 
@@ -14,5 +14,5 @@ def quoted_by(model, market):
         for quote, value in zip(book.quotes, book.model_quotes(model, Run())[0], strict=True)
     ]
     count = len(market.index_quotes)
-    index = {"index_quotes": rows[:count]} if isinstance(model, OwnMargins) else {}
+    index = {"index_quotes": rows[:count]} if isinstance(model, OwnMarginals) else {}
     return changed(market, tranche_quotes=rows[count:], **index)

@@ -167,7 +167,7 @@ class AffineIntensity(AffineSettings, Model):
         """A name with no idiosyncratic part to spare answers a fall in its spreads differently from a rise."""
         return self._held is not None
 
-    def has_own_margins(self, market: MarketState) -> bool:
+    def has_own_marginals(self, market: MarketState) -> bool:
         return not self.follows_curves(market)
 
     def with_credit_shift(self, market: MarketState, shift: float) -> Self:

@@ -98,7 +98,7 @@ class Contagion(Model):
         chain = self._chain(market.pool)
         return lambda chunk: chain.default_times(years, chunk.paths, generator(chunk))
 
-    def has_own_margins(self, market: MarketState) -> bool:
+    def has_own_marginals(self, market: MarketState) -> bool:
         return True
 
     def with_credit_shift(self, market: MarketState, shift: float) -> Self:

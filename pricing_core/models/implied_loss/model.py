@@ -61,7 +61,7 @@ class ImpliedLoss(Process, Model):
         """The distribution of the number of further defaults at each time, and the live pool's loss at each number."""
         return self.counts(times), self._levels(market)
 
-    def has_own_margins(self, market: MarketState) -> bool:
+    def has_own_marginals(self, market: MarketState) -> bool:
         return True
 
     def with_credit_shift(self, market: MarketState, shift: float) -> Model:

@@ -187,7 +187,7 @@ class StructuralBasket(Model):
         by_date = np.array([survival.default_probabilities(*start)[monitoring.dates - 1] for start in starts])
         return np.broadcast_to(by_date @ monitoring.weights.T, (len(rows), len(times))).copy()
 
-    def has_own_margins(self, market: MarketState) -> bool:
+    def has_own_marginals(self, market: MarketState) -> bool:
         return self.distances_to_default is not None
 
     def with_credit_shift(self, market: MarketState, shift: float) -> Self:

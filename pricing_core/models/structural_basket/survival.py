@@ -1,4 +1,4 @@
-"""One name's default law (section 3.3), by quadrature of the recursion over monitoring dates."""
+"""One name's default probabilities (section 3.3), by quadrature of the recursion over monitoring dates."""
 
 import math
 from typing import Any
@@ -74,7 +74,7 @@ class Survival:
         return np.asarray(fft.irfft(fft.rfft(values, self._padded) * transform, self._padded))[..., : self._size]
 
     def _transition(self, step: int) -> tuple[Any, Array]:
-        """The transform of this step's density (3.9), and from each node the chance of ending under the barrier."""
+        """The transform of this step's density (3.9), and each node's probability of ending under the barrier."""
         dynamics, drift = self._dynamics, float(self._dynamics.drifts[step])
         if self._last is None or abs(self._last[0] - drift) > 1e-11:
             counts = np.arange(len(self._counts))[:, None]

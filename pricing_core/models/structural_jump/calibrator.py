@@ -134,7 +134,7 @@ class _TwoStages:
         details |= model_details(model, market, run.part(0.97, 1).simulating(few))
         if name_fit is None:
             return Fitted(model, outcome.converged, details)
-        add_name_errors(details, name_fit, market.name_quotes.terms, model.margins(market))
+        add_name_errors(details, name_fit, market.name_quotes.terms, model.marginals(market))
         return Fitted(model, outcome.converged, details, self._poor_names(details))
 
     def _check_inputs(self) -> None:
@@ -230,7 +230,7 @@ class _TwoStages:
     def _fitted_names(self, fit: NameFit, details: dict[str, Any], run: Run) -> Firms:
         names = self._problem.market.pool.names
         assert names is not None
-        margins = fit.margins(run)
+        marginals = fit.marginals(run)
         leverages = np.clip([name.leverage or _USUAL_LEVERAGE for name in names], *LEVERAGES)
 
         def times(factor: float) -> Array:
@@ -240,13 +240,13 @@ class _TwoStages:
         if self._match_index:
             index = IndexMatch(self._problem)
             factor = index.solve(
-                lambda x: rescaled(margins, np.log(times(x)) / np.log(leverages)), 0.01, 1 / min(leverages)
+                lambda x: rescaled(marginals, np.log(times(x)) / np.log(leverages)), 0.01, 1 / min(leverages)
             )
-            details |= {"leverage_factor": factor, "unadjusted_name_error_bp": mean_size(fit.errors(margins) / BP)}
+            details |= {"leverage_factor": factor, "unadjusted_name_error_bp": mean_size(fit.errors(marginals) / BP)}
         return [
-            firm_fields(margin, leverage) | {"name": name.name, "sector": name.sector, "leverage": moved}
-            for name, margin, leverage, moved in zip(
-                names, margins, leverages.tolist(), times(factor).tolist(), strict=True
+            firm_fields(marginal, leverage) | {"name": name.name, "sector": name.sector, "leverage": moved}
+            for name, marginal, leverage, moved in zip(
+                names, marginals, leverages.tolist(), times(factor).tolist(), strict=True
             )
         ]
 

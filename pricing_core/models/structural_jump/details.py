@@ -39,9 +39,9 @@ def model_details(model: StructuralJump, market: MarketState, run: Run) -> dict[
     return details
 
 
-def add_name_errors(details: dict[str, Any], fit: NameFit, terms: list[str], margins: Array) -> None:
+def add_name_errors(details: dict[str, Any], fit: NameFit, terms: list[str], marginals: Array) -> None:
     """Add the errors on the names' own spreads, model less market, to what `model_details` returned."""
-    errors = fit.errors(margins) / BP
+    errors = fit.errors(marginals) / BP
     details["name_error_bp"] = mean_size(errors)
     details["name_errors_bp"] = {term: mean_size(column) for term, column in zip(terms, errors.T, strict=True)}
     for entry, row in zip(details["names"], errors.tolist(), strict=True):

@@ -1,6 +1,6 @@
 """One firm's default probabilities: the Laplace transform of Kou and Wang (2003), and its inversion.
 
-A *margin* is a row of `DRIFT`, `VOLATILITY`, `INTENSITY`, `UP_PROBABILITY`, `UP_DECAY` and `DOWN_DECAY`, with lengths
+A *marginal* is a row of `DRIFT`, `VOLATILITY`, `INTENSITY`, `UP_PROBABILITY`, `UP_DECAY` and `DOWN_DECAY`, with lengths
 in units of the firm's distance to default, -log(leverage).
 """
 
@@ -21,7 +21,7 @@ DRIFT, VOLATILITY, INTENSITY, UP_PROBABILITY, UP_DECAY, DOWN_DECAY = range(6)
 Complex = NDArray[np.complex128]
 
 _BAND = 3.0
-_AT_ONCE = 128  # margins, and times, in one inversion
+_AT_ONCE = 128  # marginals, and times, in one inversion
 _TOLERANCE = 2e-9
 _FEWEST_TERMS, _MOST_TERMS = 96, 12_288
 
@@ -55,21 +55,21 @@ class Inversion:
         return cls(np.concatenate(points), np.concatenate(weights))
 
     def then(self, matrix: Array) -> "Inversion":
-        """The functions `self(margins) @ matrix`."""
+        """The functions `self(marginals) @ matrix`."""
         return Inversion(self.points, self.weights @ matrix)
 
-    def __call__(self, margins: Array) -> Array:
-        values = np.empty((len(margins), len(self.points)), complex)
-        _transform(np.array(margins, dtype=float, order="C"), self.points, values)
+    def __call__(self, marginals: Array) -> Array:
+        values = np.empty((len(marginals), len(self.points)), complex)
+        _transform(np.array(marginals, dtype=float, order="C"), self.points, values)
         return np.asarray((values @ self.weights).real)
 
 
-def default_probabilities(margins: Array, times: Array) -> Array:
-    """To 1e-8 at positive ascending times, shaped (margins, times). A row is NaN where that accuracy is out of reach.
+def default_probabilities(marginals: Array, times: Array) -> Array:
+    """To 1e-8 at positive ascending times, shaped (marginals, times). A row is NaN where that accuracy is out of reach.
 
     That takes a default time which is all but certain, with a volatility some thousandth of the drift.
     """
-    distinct, rows = np.unique(margins, axis=0, return_inverse=True)
+    distinct, rows = np.unique(marginals, axis=0, return_inverse=True)
     result = np.full((len(distinct), len(times)), np.nan)
     continuous = distinct[:, INTENSITY] == 0
     result[continuous] = black_cox(distinct[continuous], times)
@@ -81,22 +81,22 @@ def default_probabilities(margins: Array, times: Array) -> Array:
     return np.maximum.accumulate(np.clip(result, 0, 1), axis=1)[rows.ravel()]
 
 
-def black_cox(margins: Array, times: Array) -> Array:
+def black_cox(marginals: Array, times: Array) -> Array:
     """The closed form without jumps (Black and Cox, 1976)."""
-    drift, volatility = margins[:, DRIFT, None], margins[:, VOLATILITY, None]
+    drift, volatility = marginals[:, DRIFT, None], marginals[:, VOLATILITY, None]
     spread = volatility * np.sqrt(times)
     reflected = np.exp(log_ndtr((drift * times - 1) / spread) - 2 * drift / volatility**2)
     return np.asarray(ndtr(-(drift * times + 1) / spread) + reflected)
 
 
-def local_default_rates(margins: Array) -> Array:
+def local_default_rates(marginals: Array) -> Array:
     """The hazard rate at time zero: the intensity of jumps that reach the barrier at once."""
-    return margins[:, INTENSITY] * (1 - margins[:, UP_PROBABILITY]) * np.exp(-margins[:, DOWN_DECAY])
+    return marginals[:, INTENSITY] * (1 - marginals[:, UP_PROBABILITY]) * np.exp(-marginals[:, DOWN_DECAY])
 
 
-def rescaled(margins: Array, factors: Array | float) -> Array:
-    """The margins of the same firms at `factors` times their distance to default."""
-    return margins * np.asarray(factors)[..., None] ** np.array([-1.0, -1, 0, 0, 1, 1])
+def rescaled(marginals: Array, factors: Array | float) -> Array:
+    """The marginals of the same firms at `factors` times their distance to default."""
+    return marginals * np.asarray(factors)[..., None] ** np.array([-1.0, -1, 0, 0, 1, 1])
 
 
 def _bands(times: Array, band: float) -> Array:
@@ -107,12 +107,12 @@ def _pieces(rows: Indices) -> list[Indices]:
     return [rows[first : first + _AT_ONCE] for first in range(0, len(rows), _AT_ONCE)]
 
 
-def _inverted(margins: Array, times: Array) -> Array:
+def _inverted(marginals: Array, times: Array) -> Array:
     """Double the series until two lengths agree."""
-    result = np.full((len(margins), len(times)), np.nan)
-    waiting, before, terms = np.arange(len(margins)), result.copy(), _FEWEST_TERMS
+    result = np.full((len(marginals), len(times)), np.nan)
+    waiting, before, terms = np.arange(len(marginals)), result.copy(), _FEWEST_TERMS
     while len(waiting) and terms <= _MOST_TERMS:
-        found = Inversion.at(times, terms)(margins[waiting])
+        found = Inversion.at(times, terms)(marginals[waiting])
         settled = np.abs(found - before).max(axis=1) < _TOLERANCE
         result[waiting[settled]] = found[settled]
         waiting, before, terms = waiting[~settled], found[~settled], 2 * terms
@@ -120,13 +120,13 @@ def _inverted(margins: Array, times: Array) -> Array:
 
 
 @kernel
-def _transform(margins: Array, points: Complex, values: Complex) -> None:
+def _transform(marginals: Array, points: Complex, values: Complex) -> None:
     """The transform of P(default by t), from the two roots of G(z) = point that lie in the right half-plane."""
     roots = np.empty(4, np.complex128)
-    for row in range(len(margins)):
-        drift, half, rate = margins[row, DRIFT], margins[row, VOLATILITY] ** 2 / 2, margins[row, INTENSITY]
-        up, down = margins[row, UP_DECAY], margins[row, DOWN_DECAY]
-        ups = rate * margins[row, UP_PROBABILITY]
+    for row in range(len(marginals)):
+        drift, half, rate = marginals[row, DRIFT], marginals[row, VOLATILITY] ** 2 / 2, marginals[row, INTENSITY]
+        up, down = marginals[row, UP_DECAY], marginals[row, DOWN_DECAY]
+        ups = rate * marginals[row, UP_PROBABILITY]
         for k in range(len(points)):
             point = points[k]
             if k == 0 or point.imag == 0:

@@ -26,11 +26,11 @@ class IndexMatch:
         self._legs = Inversion.at(legs.times[1:], terms=96).then(np.column_stack([legs.protection, legs.annuity])[1:])
         self._riskless = float(legs.annuity.sum())
 
-    def solve(self, margins_at: Callable[[float], Array], low: float, high: float) -> float:
-        """`margins_at` gives each live name's margin, or one for them all."""
+    def solve(self, marginals_at: Callable[[float], Array], low: float, high: float) -> float:
+        """`marginals_at` gives each live name's marginal, or one for them all."""
 
         def excess(x: float) -> float:
-            protection, lost = np.broadcast_to(self._legs(margins_at(x)), (self._pool.size, 2)).T
+            protection, lost = np.broadcast_to(self._legs(marginals_at(x)), (self._pool.size, 2)).T
             annuity = self._riskless - self._pool.weights @ lost
             return float(self._pool.losses @ protection - self._quote.coupon * annuity - self._quote.upfront)
 

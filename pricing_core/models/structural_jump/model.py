@@ -113,7 +113,7 @@ class StructuralJump(Model):
     def expected_losses(self, market: MarketState, question: LossQuestion, run: Run) -> LossAnswer:
         pool = market.pool
         paths = self.paths(market, question.times, stressed=_is_stressed(run))
-        exact = pool.losses @ first_passage.default_probabilities(self.margins(market), question.times)
+        exact = pool.losses @ first_passage.default_probabilities(self.marginals(market), question.times)
         return simulation.loss_answer(
             pool, question, paths, run, paths.width, exact if np.isfinite(exact).all() else None
         )
@@ -139,7 +139,7 @@ class StructuralJump(Model):
 
     def name_default_probabilities(self, market: MarketState, rows: Indices, times: Array) -> Array:
         firms = self._firm_rows(market.pool)[rows]
-        probabilities = first_passage.default_probabilities(np.array([self.firms[k].margin for k in firms]), times)
+        probabilities = first_passage.default_probabilities(np.array([self.firms[k].marginal for k in firms]), times)
         for k in firms[np.isnan(probabilities).any(axis=1)]:
             raise NoSolution(
                 "this firm's default probabilities cannot be found accurately: its volatility is too small beside its "
@@ -148,13 +148,13 @@ class StructuralJump(Model):
             )
         return probabilities
 
-    def margins(self, market: MarketState) -> Array:
+    def marginals(self, market: MarketState) -> Array:
         """Each live name's own parameters, as `first_passage` takes it."""
-        return self._names(market.pool).margins
+        return self._names(market.pool).marginals
 
     def local_default_rates(self, market: MarketState) -> Array:
         """Each live name's hazard rate at time zero. Times 1 - recovery, it is where bond and CDS spreads start."""
-        return first_passage.local_default_rates(self.margins(market))
+        return first_passage.local_default_rates(self.marginals(market))
 
     def asset_correlations(self, market: MarketState) -> Array:
         """Of the logs of the live names' values, over any length of time, shaped (names, names).
@@ -162,7 +162,7 @@ class StructuralJump(Model):
         These are the paper's Theorems 4.1 and 4.2, extended to sectors and to jumps that are not symmetric.
         """
         firms = self._names(market.pool)
-        _, volatility, intensity, up, up_decay, down_decay = firms.margins.T
+        _, volatility, intensity, up, up_decay, down_decay = firms.marginals.T
         deviation = np.sqrt(volatility**2 + 2 * intensity * (up / up_decay**2 + (1 - up) / down_decay**2))
         rises, falls = 1 / (up_decay * deviation), 1 / (down_decay * deviation)
         if self.common_jump_sign:
@@ -178,14 +178,14 @@ class StructuralJump(Model):
         np.fill_diagonal(correlations, 1)
         return np.asarray(correlations)
 
-    def has_own_margins(self, market: MarketState) -> bool:
+    def has_own_marginals(self, market: MarketState) -> bool:
         return True
 
     def with_credit_shift(self, market: MarketState, shift: float) -> Self:
         """Moves each firm's leverage, by the slope of its five-year default rate."""
-        margins = np.array([firm.margin for firm in self.firms])
-        nearer = first_passage.rescaled(margins, 0.95)
-        before, after = (first_passage.default_probabilities(m, np.array([5.0]))[:, 0] for m in (margins, nearer))
+        marginals = np.array([firm.marginal for firm in self.firms])
+        nearer = first_passage.rescaled(marginals, 0.95)
+        before, after = (first_passage.default_probabilities(m, np.array([5.0]))[:, 0] for m in (marginals, nearer))
         rates = -np.log1p(-np.clip([before, after], 1e-9, 1 - 1e-9))
         slopes = np.clip(np.nan_to_num(np.log(rates[1] / rates[0]) / -math.log(0.95), nan=1.0), 0.1, 30)
         slopes[before < 1e-9] = 30
@@ -220,12 +220,12 @@ class StructuralJump(Model):
     def _firm_table(self) -> Names:
         """One row for each of `firms`, whatever its count."""
         numbers: dict[str | None, int] = {None: 0}
-        margins = np.array([firm.margin for firm in self.firms])
+        marginals = np.array([firm.marginal for firm in self.firms])
         own = np.array([firm.own_jump_intensity or 0.0 for firm in self.firms])
         sector = np.array([self._sector_intensity(firm) for firm in self.firms])
-        from_market = margins[:, first_passage.INTENSITY] - own - sector
+        from_market = marginals[:, first_passage.INTENSITY] - own - sector
         return Names(
-            margins=margins,
+            marginals=marginals,
             market_loadings=np.array([firm.market_loading for firm in self.firms]),
             sector_loadings=np.array([firm.sector_loading or 0.0 for firm in self.firms]),
             responses=np.minimum(from_market * (from_market > _ROUNDING) / (self.ticker_intensity or 1.0), 1),

@@ -1,4 +1,4 @@
-"""The first stage of calibration: each name's margin from its own CDS spreads, all names at once.
+"""The first stage of calibration: each name's marginal from its own CDS spreads, all names at once.
 
 As in the paper, up and down jumps are equally likely and equally large, which leaves four numbers for a name. They are
 found in units of its distance to default: leverage sets their scale, and changes no spread.
@@ -52,7 +52,7 @@ class NameFit:
         self._quick = Inversion.at(self._times, terms=32, band=6, damping=12).then(self._legs)
         self._axes = 4 if most_intensity > 0 else 2
 
-    def margins(self, run: Run) -> Array:
+    def marginals(self, run: Run) -> Array:
         candidates = sobol_starts(self._axes, _CANDIDATES)
         curves, everything, found = self._values(candidates), self._targets(), []
         count = len(everything.values)
@@ -73,9 +73,9 @@ class NameFit:
             found.append(self._descend(points[best], targets, _FINAL_STEPS, 0.002, part.part(0.5, 1))[0])
         return self._margins(np.concatenate(found))
 
-    def errors(self, margins: Array) -> Array:
+    def errors(self, marginals: Array) -> Array:
         """Model less market as decimals, shaped as the quotes are."""
-        spreads = self._spreads(first_passage.default_probabilities(margins, self._times) @ self._legs)
+        spreads = self._spreads(first_passage.default_probabilities(marginals, self._times) @ self._legs)
         return spreads * (1 - self._quotes.pool.recoveries[:, None]) - self._quotes.spreads
 
     def _targets(self) -> _Targets:

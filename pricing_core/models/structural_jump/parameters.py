@@ -67,7 +67,7 @@ class BaseFirm(Frozen):
         return -math.log(self.leverage)
 
     @property
-    def margin(self) -> tuple[float, ...]:
+    def marginal(self) -> tuple[float, ...]:
         """See `first_passage`."""
         unit = self.distance
         jumps = (self.jump_intensity, self.up_probability, self.up_decay * unit, self.down_decay * unit)
@@ -88,9 +88,9 @@ class Sector(Frozen):
     """News a year, at each of which every firm of the sector jumps. It counts in their `jump_intensity`."""
 
 
-def firm_fields(margin: Array, leverage: float) -> dict[str, float]:
-    """The inverse of `BaseFirm.margin`."""
-    drift, volatility, intensity, up, up_decay, down_decay = margin.tolist()
+def firm_fields(marginal: Array, leverage: float) -> dict[str, float]:
+    """The inverse of `BaseFirm.marginal`."""
+    drift, volatility, intensity, up, up_decay, down_decay = marginal.tolist()
     unit = -math.log(leverage)
     diffusion = {"drift": drift * unit, "volatility": volatility * unit, "leverage": leverage}
     jumps = {"jump_intensity": intensity, "up_probability": up}
@@ -101,7 +101,7 @@ def firm_fields(margin: Array, leverage: float) -> dict[str, float]:
 class Names:
     """The firms as arrays, with one row for each name."""
 
-    margins: Array
+    marginals: Array
     market_loadings: Array
     sector_loadings: Array
     responses: Array
@@ -112,7 +112,7 @@ class Names:
     sector_intensities: Array
 
     def __len__(self) -> int:
-        return len(self.margins)
+        return len(self.marginals)
 
     def __getitem__(self, rows: Indices) -> "Names":
         return Names(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from pricing_core.losses.simulation import Chunk, Defaults
-from pricing_core.models.structural_jump import first_passage as margin
+from pricing_core.models.structural_jump import first_passage as marginal
 from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, TIME_SCALE, UP, simulate_paths
 from pricing_core.models.structural_jump.parameters import Names
 from pricing_core.numerics.discrete import poisson, poisson_reach
@@ -54,7 +54,7 @@ class Paths:
 
         local = np.cumsum(names.local_intensities)
         self._local_shares = local / (local[-1] or 1.0)
-        good = float(names.margins[0, margin.UP_PROBABILITY]) if common_sign else 0.0
+        good = float(names.marginals[0, marginal.UP_PROBABILITY]) if common_sign else 0.0
         market = ticker_intensity if names.responses.any() else 0.0
         self._means = horizon * np.array([market * (1 - good), market * good, local[-1]])
         stresses = _STRESSES if stressed else _STRESSES[:1]
@@ -110,20 +110,20 @@ def grid(times: Array, longest_step: float | None = None) -> tuple[Array, Indice
 
 
 def _blocks(names: Names, lanes: Indices) -> np.ndarray:
-    volatility = names.margins[:, margin.VOLATILITY]
+    volatility = names.marginals[:, marginal.VOLATILITY]
     market, shared = names.market_loadings**2, np.minimum(names.market_loadings**2 + names.sector_loadings**2, 1)
     columns = {
         "start": 1 / volatility,
-        "drift": names.margins[:, margin.DRIFT] / volatility,
+        "drift": names.marginals[:, marginal.DRIFT] / volatility,
         "market_loading": names.market_loadings,
         "sector_loading": names.sector_loadings,
         "own_loading": np.sqrt(1 - shared),
         "market_coupling": np.sign(names.market_loadings) * _coupling(market),
         "sector_coupling": _coupling(shared) - _coupling(market),
         "own_coupling": 1 - _coupling(shared),
-        "up_probability": names.margins[:, margin.UP_PROBABILITY],
-        "up_size": 1 / (names.margins[:, margin.UP_DECAY] * volatility),
-        "down_size": -1 / (names.margins[:, margin.DOWN_DECAY] * volatility),
+        "up_probability": names.marginals[:, marginal.UP_PROBABILITY],
+        "up_size": 1 / (names.marginals[:, marginal.UP_DECAY] * volatility),
+        "down_size": -1 / (names.marginals[:, marginal.DOWN_DECAY] * volatility),
         "log_response": np.log(np.maximum(names.responses, 1e-30)),
         "sector": names.sectors,
         "own": names.sectors.max() + 1 + np.arange(len(names)),
@@ -153,7 +153,7 @@ def _tilts(names: Names, common_sign: bool, means: Array, horizon: float, stress
     """
     if stress == 0:
         return np.zeros(4)
-    _, volatility, intensity, up, up_decay, down_decay = names.margins.T
+    _, volatility, intensity, up, up_decay, down_decay = names.marginals.T
     scale = 1 / np.sqrt(volatility**2 + 2 * intensity * (up / up_decay**2 + (1 - up) / down_decay**2))
     market = float(np.mean(scale * volatility * names.market_loadings)) * math.sqrt(horizon)
     falls, rises = scale * names.responses / down_decay, scale * names.responses / up_decay

@@ -88,7 +88,7 @@ class Sketch:
         return float(np.abs(misses[self.objective.scales > 0]).sum())
 
     def _default_probabilities(self, model: StructuralJump) -> Array:
-        distinct, rows = np.unique(model.margins(self._market), axis=0, return_inverse=True)
+        distinct, rows = np.unique(model.marginals(self._market), axis=0, return_inverse=True)
         return np.clip(self._curve(distinct), 0, 1 - 1e-12)[rows.ravel()]
 
     def _levels(self, quotes: Array, defaults: Array) -> Array:
