@@ -1,7 +1,9 @@
 """A book of 1,000 made-up trades on the four made-up markets, under base correlation with stochastic recovery."""
 
+import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -11,10 +13,10 @@ from pricing_core.books.made_up import SAMPLE_DATE, sample_history
 from pricing_core.books.trades import TradeBook, booked
 from pricing_core.calculations.pnl import explain_pnl
 from pricing_core.calculations.valuation import value_book
-from pricing_core.calculations.value_at_risk import value_at_risk
 from pricing_core.market.inputs import Market
+from tests.service.stack import Stack
 
-_DAYS_RUN, _DAYS = 25, 250
+_DAYS = 250
 _MATURITIES = ("2028-12-20", "2029-12-20", "2030-06-20", "2030-12-20")
 
 
@@ -49,13 +51,12 @@ def _megabytes(work: Callable[[], object]) -> float:
 
 
 def measure() -> Iterator[Figure]:
-    history = sample_history(_DAYS_RUN)
+    history = sample_history(_DAYS)
     today = [market for market in history if market.date == SAMPLE_DATE]
-    *_, yesterday, _ = dates = sorted({market.date for market in history})
+    *_, yesterday, _ = sorted({market.date for market in history})
     stochastic = {"stochastic_recovery": True}
     markets = [
-        (market, calibrate(market, "base_correlation", stochastic) if market.date >= yesterday else None)
-        for market in history
+        (market, calibrate(market, "base_correlation", stochastic)) for market in history if market.date >= yesterday
     ]
     book, large = made_up_book(1_000, today), made_up_book(10_000, today)
     yield Figure(
@@ -75,9 +76,28 @@ def measure() -> Iterator[Figure]:
     yield Figure("Risk to quotes of 1,000 trades", seconds, target=3)
     seconds = best_time(lambda: explain_pnl(book, markets, yesterday, SAMPLE_DATE), 1)
     yield Figure("A day's P&L explain of 1,000 trades", seconds, target=15)
-    seconds = best_time(lambda: value_at_risk(book, markets, SAMPLE_DATE, dates[0]), 1)
-    work, note = (
-        f"Value at risk of 1,000 trades over {_DAYS} days, with refits",
-        f"Ten times the time of {_DAYS_RUN} days",
-    )
-    yield Figure(work, seconds * _DAYS / _DAYS_RUN, target=300, note=note)
+    yield from _value_at_risk(book, history)
+
+
+def _value_at_risk(book: TradeBook, history: list[Market]) -> Iterator[Figure]:
+    """Over HTTP, on one worker of one process and then on two."""
+    request = {
+        "book": book.model_dump(mode="json", exclude_none=True),
+        "date": str(SAMPLE_DATE),
+        "history_from": str(min(market.date for market in history)),
+        "model": {"type": "base_correlation", "calibrate": True, "parameters": {"stochastic_recovery": True}},
+    }
+
+    def seconds(level: float) -> float:  # another level makes it another request, which the cache cannot answer
+        body = request | {"confidence_levels": [level]}
+        return best_time(lambda: service.post("value-at-risk", body), 1)
+
+    with tempfile.TemporaryDirectory() as folder, Stack(folder, "serve", long_processes=1) as service:
+        for market in history:
+            url = f"/v1/markets/{market.index}/{market.series}/{market.date}"
+            service.client.put(url, json=market.model_dump(mode="json", exclude_none=True)).raise_for_status()
+        alone = seconds(0.99)
+        with Stack(Path(folder) / "second", "worker", data_dir=service.settings["data_dir"], long_processes=1):
+            shared = seconds(0.98)
+    yield Figure(f"Value at risk of 1,000 trades over {_DAYS} days, with refits, over HTTP", alone, target=300)
+    yield Figure("The same on two workers", shared, against="one worker", baseline=alone, target=1.7)
