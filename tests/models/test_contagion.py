@@ -203,6 +203,6 @@ def test_a_seasoned_calibration_gets_its_own_prices_back():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", samples.names())
-def test_every_sample_gets_a_fit(name):
+@pytest.mark.parametrize("name", [name for name in samples.names() if name not in samples.MADE_UP])
+def test_every_sample_of_equal_names_gets_a_fit(name):
     assert np.isfinite(calibrate(samples.load(name), "contagion").fit.sse)

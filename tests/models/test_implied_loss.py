@@ -43,7 +43,8 @@ def test_real_quotes_are_met_and_thin_tranches_never_rise(name):
     assert worst_in_widths(market, result.fit) <= 0.5
     assert result.fit.details["within_bid_ask"]
     thin = [Tranche(maturity="3Y", attach_pct=k / 4, detach_pct=(k + 1) / 4) for k in range(400)]
-    spreads = [row.par_spread_bp for row in price(market, thin, result.model).results]
+    spreads = [row.par_spread_bp for row in price(market, thin, result.model).results if row.factor != 0]
+    assert len(spreads) > 390  # past defaults have wiped out the others
     assert np.diff(spreads).max() <= 1e-7
 
 

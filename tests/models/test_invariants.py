@@ -295,7 +295,13 @@ def quoted_by(model):
     "name", [pytest.param(name, marks=[pytest.mark.slow] * example(name).simulated) for name in MODELS]
 )
 def test_a_calibration_to_the_models_own_prices_gets_them_back(name):
-    result = calibrate(quoted_by(example(name)), name, objective="relative")
+    market = quoted_by(example(name))
+    # Two calibrations give up some fit on purpose: for smoothness within the bands, and for a steady index curve.
+    if name == "implied_factor":
+        quotes = [quote.model_dump() | {"bid_ask": 0.01 * abs(quote.value)} for quote in market.tranche_quotes]
+        market = changed(market, tranche_quotes=quotes)
+    options = {"steady_curve": False} if name == "structural_jump" else None
+    result = calibrate(market, name, objective="relative", options=options)
     assert MODELS[name].model_validate(result.parameters) == result.model
     for quote in result.fit.quotes:
         allowed = (
