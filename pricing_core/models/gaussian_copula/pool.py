@@ -105,13 +105,14 @@ class CopulaPool:
 
     def expected_losses(self, correlation: float, question: LossQuestion, run: Run) -> LossAnswer:
         answers = []
-        for side in self._sides(correlation, question):
+        # Recoveries first: they are the dearer side, so a pool that is too large is refused before any work.
+        for side in reversed(self._sides(correlation, question)):
             means = self._means(side)
             capped = self._capped_means(correlation, side, run) if len(side.strikes) else np.empty((len(means), 0))
             # These bounds keep the small errors of a lattice from giving a remote tranche a negative loss.
             capped = np.minimum(np.maximum.accumulate(capped, axis=1), means[:, None])
             answers.append(_filled(capped, means, side.count)[None])
-        return LossAnswer(answers[0], answers[1])
+        return LossAnswer(answers[1], answers[0])
 
     def moves(self, probabilities: Array) -> Moves:
         """For other default probabilities, shaped (moves, live names, times)."""
