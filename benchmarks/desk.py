@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import AGAINST_RELEASE, Figure, best_time, on_checkout, on_release, peak_megabytes, run_peer
-from pricing_core import MarketState, Tranche, calibrate, price, samples
+from pricing_core import MarketState, Tranche, calibrate, price, samples, sensitivities
 from pricing_core.market.dates import DAYS_PER_YEAR
 from pricing_core.models.base_correlation import BaseCorrelation
 from tests.support.gaussian_copula import FineBaseCorrelation
@@ -25,6 +25,7 @@ _MEASURES = "cs01 cs01_by_tenor cs01_by_name delta gamma jump_to_default paramet
 def measure() -> Iterator[Figure]:
     yield from _beside_the_release("stochastic recovery", _STOCHASTIC, {"fit": 20, "prices": 20, "200": 30, "1000": 30})
     yield from _beside_the_release("fixed recoveries", {}, {"fit": 5, "prices": 5, "1000": 5})
+    yield _any_strikes()
     yield _accuracy()
     yield from _beside_ore()
 
@@ -36,7 +37,7 @@ def _trades(strikes: Any) -> list[dict[str, Any]]:
 
 def _book(count: int) -> list[dict[str, Any]]:
     rng = np.random.default_rng(0)
-    return _trades(np.cumsum([rng.uniform(0, 25, count), rng.uniform(1, 8, count)], axis=0).round(2).T.tolist())
+    return _trades(np.cumsum([rng.integers(0, 12, count), rng.integers(1, 9, count)], axis=0).T.tolist())
 
 
 def _work(task: dict[str, Any], quick: bool) -> dict[str, Any]:
@@ -82,7 +83,7 @@ def _beside_the_release(label: str, settings: dict[str, Any], targets: dict[str,
             "Price the four standard tranches",
             "curves included; ours reuses the day's discount curve and legs",
         ),
-        "200": ("All ten risk measures, 200 tranches", "random strikes, 1 to 8% wide"),
+        "200": ("All ten risk measures, 200 tranches", "random whole strikes up to 19%"),
         "1000": ("All ten risk measures, 1,000 tranches", f"values agree to {agreement}"),
     }
     for key, target in targets.items():
@@ -91,6 +92,16 @@ def _beside_the_release(label: str, settings: dict[str, Any], targets: dict[str,
     if settings:
         note = f"the release: {theirs['megabytes']:.0f} MB"
         yield Figure("The same, largest memory", ours["megabytes"], "MB", target=600, note=note, headline=True)
+
+
+def _any_strikes() -> Figure:
+    """The release pays for each distinct strike, and takes too long on this book to be run beside it."""
+    market, rng = samples.load(_MARKET), np.random.default_rng(0)
+    strikes = np.cumsum([rng.uniform(0, 25, 1000), rng.uniform(1, 8, 1000)], axis=0).round(2).T.tolist()
+    model = calibrate(market, "base_correlation", _STOCHASTIC)
+    seconds = best_time(lambda: sensitivities(market, _trades(strikes), model, measures=_MEASURES.split()), 2)
+    work = "All ten risk measures, 1,000 tranches at any strikes, stochastic recovery"
+    return Figure(work, seconds, note="strikes in hundredths of a percent, up to 33%", headline=True)
 
 
 def _accuracy() -> Figure:

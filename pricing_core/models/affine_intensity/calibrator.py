@@ -93,7 +93,7 @@ class _Fitter:
         typical = self._build(point_at(self._space.axes, np.full(len(self._space.axes), 0.5)))
         typical.check(market)
         self._shared = self._shared_direction()
-        self._sketching = SketchSearch(self._problem, self._space, self._shared, 0.4 if self._follows_curves else 1.0)
+        self._sketching = SketchSearch(self._problem, self._space, self._shared, 1.0)
         self._price_seconds = problem.quotes.layers.seconds(typical, problem.run.simulation) + 2e-4
         self._polish_steps = int(min(40, _POLISH_SECONDS / (self._price_seconds * (len(self._space.axes) + 1))))
         self._draft_step_seconds = (len(self._space.axes) + 8) * (2e-3 + 1.3e-7 * market.pool.size**2)
@@ -127,7 +127,7 @@ class _Fitter:
         if draft is None:
             return self._polished(best, run.part(0.8, 1))
         # The parameters outnumber the quotes, so the search often ends where every error is next to nothing.
-        enough = problem.objective.score(problem.quotes.widths * (1e-4 if problem.local else 0.01))
+        enough = problem.objective.score(problem.quotes.widths * (1e-4 if problem.local else 0.005))
         descend = damped_search(draft, self._space.axes, problem.objective, self._draft_steps, 1e-5, enough / 4)
         settings: dict[str, Any] = {"rounds": _DRAFT_ROUNDS, "tolerance": _SETTLED, "enough": enough}
         return refine(self._errors, draft, descend, best.point, problem.objective, run.part(0.4, 1), **settings)
