@@ -109,14 +109,14 @@ def _accuracy() -> Figure:
     for name in (name for name in samples.names() if name.endswith(_MARKET[-10:])):
         market = MarketState(samples.load(name))
         model = calibrate(market, "base_correlation", _STOCHASTIC).model
-        strikes = [quote.strikes for quote in market.tranche_quotes] + [(low, low + 1) for low in (0, 3, 6, 12, 25)]
+        strikes = [quote.strikes for quote in market.tranche_quotes] + [(low, low + 1) for low in range(26)]
         ours, fine = (
             [result.upfront_pct for result in price(market, _trades(strikes), each).results]
             for each in (model, FineBaseCorrelation(**model.model_dump()))
         )
         errors.append(np.abs(np.subtract(ours, fine)).max())
     work = "Largest error of an upfront, stochastic recovery"
-    note = "against a far finer grid, on the standard tranches and five that are 1% wide, in the four made-up markets"
+    note = "against a far finer grid, on the standard tranches and each 1% slice up to 26%, in four made-up markets"
     return Figure(work, max(errors), "points", target=0.002, note=note, headline=True)
 
 

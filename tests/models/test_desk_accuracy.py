@@ -59,6 +59,13 @@ def test_upfronts_are_within_two_thousandths_of_a_point_of_a_far_finer_grid(mark
     assert upfronts(market, trades + others, model)[: len(trades)] == pytest.approx(expected, abs=0.002)
 
 
+def test_thin_tranches_of_a_small_wide_pool_are_as_accurate():
+    market, model = MarketState(samples.load("itraxx-crossover-s44-2026-02-18")), skew((0.42,) * 3, **STOCHASTIC)
+    trades = tranches((5, 6, 7))
+    expected = upfronts(market, trades, FineBaseCorrelation(**model.model_dump()))
+    assert upfronts(market, trades, model) == pytest.approx(expected, abs=0.002)
+
+
 @pytest.mark.parametrize("correlation", [0.25, 0.93])
 def test_the_thinnest_equity_tranches_are_as_accurate_as_the_rest(correlation):
     model = GaussianCopula(correlation=correlation, **STOCHASTIC)

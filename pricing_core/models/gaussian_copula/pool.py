@@ -160,7 +160,7 @@ class CopulaPool:
             # Each count's loss now moves with the factor, and puts a small kink where it crosses a strike. Many unequal
             # names blur those kinks, unless the losses move fast.
             pace = self.thresholds.pace(correlation)
-            blurred = math.inf if cheap else 1.4 * max(1, (125 / size) ** 0.75, pace)
+            blurred = math.inf if cheap else 1.4 * max(1, (125 / size) ** 2, pace)
             fineness *= min(max(3.0, math.sqrt((8000 if cheap else 500) / size)), blurred)
         return factor_nodes(thresholds, correlation, size, fineness, large_pool, skipping)
 
