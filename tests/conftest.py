@@ -5,6 +5,7 @@ import itertools
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 # The same examples on every run. A first call may compile a kernel, so nothing is timed.
 settings.register_profile(
@@ -16,6 +17,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+# Hypothesis also draws the literals of whichever of our modules are loaded, which depends on the tests that ran before.
+# It has no setting for that.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_ignore_collect(collection_path):

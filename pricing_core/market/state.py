@@ -320,6 +320,9 @@ class MarketState:
         default = {int(self.pool.positions[row]): Default(date=self.date, recovery=recovery)}
         survivors = np.delete(np.arange(self.pool.size), row)
         credit = self._credit_of(survivors, self.pool.after_default(row, recovery))
+        if credit.follows:  # the index is restated as a market of the survivors would read it
+            change = self._quote_recovery_of(credit.pool) - self._quote_recovery_of(self.pool)
+            credit = replace(credit, quote_recovery=credit.quote_recovery + change)
         return self._with(credit, _defaults={**self._defaults, **default})
 
     def only(self, rows: Indices) -> "MarketState":
@@ -357,9 +360,12 @@ class MarketState:
 
     @cached_property
     def _quote_recovery(self) -> float:
+        return self._quote_recovery_of(self.pool)
+
+    def _quote_recovery_of(self, pool: LivePool) -> float:
         """The pool's recovery if it has just one, or else the catalogue's, or else the pool's average."""
         standard = None if self.series is None else self.series.recovery
-        return standard if standard is not None and np.ptp(self.pool.recoveries) > 0 else self.pool.recovery
+        return standard if standard is not None and np.ptp(pool.recoveries) > 0 else pool.recovery
 
     def _pool_as_given(self) -> Pool | None:
         if self._pool is None:

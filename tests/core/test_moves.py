@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pricing_core import Market, MarketState, PricingError, samples
@@ -69,6 +69,8 @@ def test_a_zero_move_changes_nothing_after_any_moves(name, moves):
 
 @settings(max_examples=25, deadline=None)
 @given(st.sampled_from(["every form", "papers' convention", "names alone"]), st.lists(MOVES, max_size=4))
+@example("papers' convention", [DefaultMove(LABELS[0])])
+@example("papers' convention", [RecoveryMove(0.02), DefaultMove(LABELS[2])])
 def test_a_moved_market_is_the_market_of_its_own_inputs(name, moves):
     market = after(name, moves)
     # Under isda the two differ in when a wide pool's losses fall within a quarter, which a move holds still.
