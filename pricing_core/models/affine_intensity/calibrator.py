@@ -8,6 +8,7 @@ for that and too unlike the sketch, so a draft stands between the two: the real 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -37,6 +38,7 @@ from pricing_core.values import Array, Frozen, Real
 # Seconds are as estimated, so that no result depends on a clock.
 _POLISH_SECONDS, _DRAFT_SECONDS, _MOST_SECONDS = 6.0, 12.0, 600.0
 _CORRECTIONS = 3
+_NEARLY = 400  # times the score that is enough: errors of a tenth of a width, under squares
 _DRAFT_ROUNDS, _DRAFT_STEPS, _DRAFT_DATES = 6, 20, 3
 _SETTLED = 0.01  # a gain of this share of the score is not worth searching on for
 
@@ -130,7 +132,14 @@ class _Fitter:
         enough = problem.objective.score(problem.quotes.widths * (1e-4 if problem.local else 0.005))
         descend = damped_search(draft, self._space.axes, problem.objective, self._draft_steps, 1e-5, enough / 4)
         settings: dict[str, Any] = {"rounds": _DRAFT_ROUNDS, "tolerance": _SETTLED, "enough": enough}
-        return refine(self._errors, draft, descend, best.point, problem.objective, run.part(0.4, 1), **settings)
+        found = refine(self._errors, draft, descend, best.point, problem.objective, run.part(0.4, 0.8), **settings)
+        if found.converged or problem.local or self._polish_steps < 2 or found.score > _NEARLY * enough:
+            return found
+        # So near, the draft's own errors are as large as what is left, and only the model can go on.
+        exact = partial(self._errors, run=run.part(0.8, 0.8))
+        descend = damped_search(exact, self._space.axes, problem.objective, self._polish_steps, 1e-5, enough / 4)
+        settings["rounds"] = 2
+        return refine(self._errors, exact, descend, found.point, problem.objective, run.part(0.8, 1), **settings)
 
     def _best_sketched(self, target: Callable[[Point, Run], Array], earlier: Array | None, run: Run) -> Found:
         """The sketch's finalists, each corrected onto `target`, and the best of them."""
