@@ -1,4 +1,4 @@
-"""The one name for a JSON object. This module imports nothing of the service, so any part may use it."""
+"""The service's name for a JSON object. It is not in `pricing_core`, which the command line would be slow to load."""
 
 from typing import Any
 

@@ -5,12 +5,11 @@ from itertools import accumulate
 from typing import Any
 
 from pricing_core.tables import contract_name
-from pricing_core.values import Document
 
 _GAIN, _LOSS, _TOTAL = "tab:green", "tab:red", "tab:blue"
 
 
-def _skew(answer: Document, axes: Any) -> None:
+def _skew(answer: dict[str, Any], axes: Any) -> None:
     rows = [row for row in answer.get("tranches") or answer["results"] if "base_correlation" in row]
     for maturity in dict.fromkeys(row["maturity"] for row in rows):
         points = sorted((row["detach_pct"], row["base_correlation"]) for row in rows if row["maturity"] == maturity)
@@ -20,7 +19,7 @@ def _skew(answer: Document, axes: Any) -> None:
         axes.legend()
 
 
-def _fit(answer: Document, axes: Any) -> None:
+def _fit(answer: dict[str, Any], axes: Any) -> None:
     rows = [row for row in answer["fit"]["quotes"] if row.get("width") or row.get("bid_ask")]
     axes.axvspan(-0.5, 0.5, color=_GAIN, alpha=0.15, label="Between bid and ask")
     axes.barh(list(map(contract_name, rows)), [row["error"] / (row.get("width") or row["bid_ask"]) for row in rows])
@@ -29,7 +28,7 @@ def _fit(answer: Document, axes: Any) -> None:
     axes.legend()
 
 
-def _losses(answer: Document, axes: Any) -> None:
+def _losses(answer: dict[str, Any], axes: Any) -> None:
     for result in answer["results"]:
         at_least = list(accumulate(reversed(result["probability"])))[::-1]
         axes.step(result["loss_pct"], at_least, label=result["horizon"])
@@ -38,7 +37,7 @@ def _losses(answer: Document, axes: Any) -> None:
     axes.legend()
 
 
-def _pnl(answer: Document, axes: Any) -> None:
+def _pnl(answer: dict[str, Any], axes: Any) -> None:
     """A waterfall for each currency, side by side."""
     labels: list[str] = []
     for total in answer["totals"]:
@@ -53,7 +52,7 @@ def _pnl(answer: Document, axes: Any) -> None:
     axes.set(ylabel="P&L", title=f"P&L from {answer['from']} to {answer['to']}")
 
 
-def _value_at_risk(answer: Document, axes: Any) -> None:
+def _value_at_risk(answer: dict[str, Any], axes: Any) -> None:
     for total in answer["totals"]:
         days = total["daily"]
         (line,) = axes.plot(
@@ -66,7 +65,7 @@ def _value_at_risk(answer: Document, axes: Any) -> None:
     axes.legend()
 
 
-PLOTS: dict[str, Callable[[Document, Any], None]] = {
+PLOTS: dict[str, Callable[[dict[str, Any], Any], None]] = {
     "capital-structures": _skew,
     "implied-correlations": _skew,
     "calibrations": _fit,

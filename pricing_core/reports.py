@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from pricing_core import plots, tables
 from pricing_core.cautions import Warned
 from pricing_core.errors import Unsupported
-from pricing_core.values import Document, Frozen
+from pricing_core.values import Frozen
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 8, 8
 _HEADLINE = (
@@ -64,7 +64,7 @@ class Tabular(Frozen):
 
     __str__ = __repr__
 
-    def _fields(self) -> Document:
+    def _fields(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
 
     def _warnings(self) -> tuple[str, ...]:

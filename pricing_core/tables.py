@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal
 
-from pricing_core.values import Document
-
 Layout = Literal["wide", "tidy"]
 """`wide` has a column for each figure. `tidy` has a row for each, for risk, valuations and a fit's parameters."""
 
@@ -13,14 +11,14 @@ _DESCRIPTIVE = ("scope", *_TERMS, "maturity_date", "running_bp", "tag", "tags", 
 _REMARKS = ("warnings", "warning_codes", "left_out")
 
 
-def rows_of(kind: str, answer: Document, layout: Layout = "wide") -> list[Document]:
+def rows_of(kind: str, answer: dict[str, Any], layout: Layout = "wide") -> list[dict[str, Any]]:
     """The rows of an answer from the route `kind`. Nested fields become columns such as `cs01_by_tenor.5Y`."""
     if layout == "tidy" and kind in TIDY:
         return list(TIDY[kind](answer))
     return [flattened(row) for row in WIDE[kind](answer)]
 
 
-def flattened(document: Mapping[str, Any]) -> Document:
+def flattened(document: Mapping[str, Any]) -> dict[str, Any]:
     return dict(_cells(document, ""))
 
 
@@ -34,19 +32,19 @@ def _cells(document: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]
             yield f"{prefix}{name}", " | ".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
-def _without(row: Mapping[str, Any], *names: str) -> Document:
+def _without(row: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name, value in row.items() if name not in names}
 
 
-def _first(row: Mapping[str, Any], names: Iterable[str]) -> Document:
+def _first(row: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: row[name] for name in names if name in row}
 
 
-def _results(answer: Document) -> Iterable[Document]:
+def _results(answer: dict[str, Any]) -> Iterable[dict[str, Any]]:
     return answer["results"]
 
 
-def _scoped(answer: Document) -> Iterator[Document]:
+def _scoped(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The trades, then any groups, then the totals."""
     totals = answer["totals"]
     parts = {"trade": answer["results"], "group": answer.get("groups", ()), "book": totals}
@@ -60,14 +58,14 @@ def _scoped(answer: Document) -> Iterator[Document]:
             yield {"scope": scope, **_first(row, _TERMS), **row} | ({"quote_risk": hedges} if named else {})
 
 
-def contract_name(quote: Document) -> str:
+def contract_name(quote: dict[str, Any]) -> str:
     """Such as `5Y 3-7%`, after its market in a book's totals."""
     market = f"{quote['index']}/{quote['series']} " if "index" in quote else ""
     contract = f"{quote['attach_pct']:g}-{quote['detach_pct']:g}%" if "attach_pct" in quote else "index"
     return f"{market}{quote['maturity']} {contract}"
 
 
-def _tidy_figures(answer: Document) -> Iterator[Document]:
+def _tidy_figures(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for row in _scoped(answer):
         terms, remarks = flattened(_first(row, _DESCRIPTIVE)), flattened(_first(row, _REMARKS))
         figures = _without(row, *_DESCRIPTIVE, *_REMARKS)
@@ -77,56 +75,56 @@ def _tidy_figures(answer: Document) -> Iterator[Document]:
                 yield {**terms, "measure": measure, "key": key, "value": value, **remarks}
 
 
-def _fit(parameter_set: Document) -> Iterator[Document]:
+def _fit(parameter_set: dict[str, Any]) -> Iterator[dict[str, Any]]:
     order = dict.fromkeys(("type", "maturity", "attach_pct", "detach_pct", "unit", "running_bp"))
     return (order | quote for quote in parameter_set["fit"]["quotes"])
 
 
-def _parameters(parameter_set: Document) -> Iterator[Document]:
+def _parameters(parameter_set: dict[str, Any]) -> Iterator[dict[str, Any]]:
     return ({"parameter": name, "value": value} for name, value in flattened(parameter_set["parameters"]).items())
 
 
-def _losses(answer: Document) -> Iterator[Document]:
+def _losses(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for result in answer["results"]:
         for loss, probability in zip(result["loss_pct"], result["probability"], strict=True):
             yield {"horizon": result["horizon"], "loss_pct": loss, "probability": probability}
 
 
-def _defaults(answer: Document) -> Iterator[Document]:
+def _defaults(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for number, path in enumerate(answer["results"], start=1):
         for name, years in zip(path["names"] or [None], path["years"] or [None], strict=True):
             yield {"path": number, "name": name, "years": years}
 
 
-def _findings(answer: Document) -> list[Document]:
+def _findings(answer: dict[str, Any]) -> list[dict[str, Any]]:
     verdict = _first(answer, ("arbitrage_free", "fits_quoted_recovery"))
     kinds = {"conflict": "conflicts", "slip": "slips", "option_arbitrage": "option_arbitrages"}
     rows = [verdict | {"finding": kind} | row for kind, field in kinds.items() for row in answer.get(field, ())]
     return rows or [verdict]
 
 
-def _comparisons(answer: Document) -> Iterator[Document]:
+def _comparisons(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for trade in answer["results"]:
         refused = {name: {"refused": reason} for name, reason in trade.get("refused", {}).items()}
         for name, result in (trade["prices"] | refused).items() or [(None, {})]:
             yield {"id": trade["id"], "parameter_set": name, **result, **_first(trade, ["bounds"])}
 
 
-def _cash_flows(answer: Document) -> Iterator[Document]:
+def _cash_flows(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for scope, field in (("trade", "results"), ("book", "totals")):
         for row in answer[field]:
             for flow in row.get("flows") or [{}]:
                 yield {"scope": scope, **_without(row, "flows", "present_value"), **flow}
 
 
-def _value_at_risk(answer: Document) -> Iterator[Document]:
+def _value_at_risk(answer: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for scope, field in (("level", "levels"), ("day", "daily")):
         for total in answer["totals"]:
             for row in total[field]:
                 yield {"scope": scope, **_first(total, ["currency"]), **row, **_first(total, ["left_out"])}
 
 
-WIDE: dict[str, Callable[[Document], Iterable[Document]]] = {
+WIDE: dict[str, Callable[[dict[str, Any]], Iterable[dict[str, Any]]]] = {
     "prices": _results,
     "risk": _scoped,
     "capital-structures": lambda answer: answer["tranches"],
@@ -144,7 +142,7 @@ WIDE: dict[str, Callable[[Document], Iterable[Document]]] = {
 }
 """By the last part of the route."""
 
-TIDY: dict[str, Callable[[Document], Iterable[Document]]] = {
+TIDY: dict[str, Callable[[dict[str, Any]], Iterable[dict[str, Any]]]] = {
     "risk": _tidy_figures,
     "valuations": _tidy_figures,
     "calibrations": _parameters,

@@ -18,8 +18,6 @@ from pydantic import (
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
-Document = dict[str, Any]
-"""A JSON object."""
 
 BP = 1e-4
 PCT = 1e-2

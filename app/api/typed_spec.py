@@ -4,31 +4,30 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from app.documents import Document
 from app.service.operations import OPERATIONS
 from pricing_core.models.registry import CALIBRATORS
-
-Schema = dict[str, Any]
 
 _PREFIX = "#/components/schemas/"
 
 
-def typed(spec: Schema) -> Schema:
+def typed(spec: Document) -> Document:
     _tie_parameters_to_types(spec["components"]["schemas"])
     _type_job_results(spec)
     _describe_defaults(spec)
     return spec
 
 
-def _reference(name: str) -> Schema:
+def _reference(name: str) -> Document:
     return {"$ref": _PREFIX + name}
 
 
-def _tagged_union(tag: str, names: dict[str, str]) -> Schema:
+def _tagged_union(tag: str, names: dict[str, str]) -> Document:
     mapping = {value: _PREFIX + name for value, name in names.items()}
     return {"oneOf": list(map(_reference, names.values())), "discriminator": {"propertyName": tag, "mapping": mapping}}
 
 
-def _tie_parameters_to_types(schemas: Schema) -> None:
+def _tie_parameters_to_types(schemas: Document) -> None:
     """Give a choice of model one variant for each type, with that type's own parameters."""
     for choice, suffix in (("ModelChoice", "Choice"), ("ModelToFit", "ToFit")):
         general, variants = schemas[choice], {}
@@ -57,7 +56,7 @@ def _tie_parameters_to_types(schemas: Schema) -> None:
         general.update(_tagged_union("type", variants))
 
 
-def _type_job_results(spec: Schema) -> None:
+def _type_job_results(spec: Document) -> None:
     schemas = spec["components"]["schemas"]
     answers = {operation.kind: operation.answer.__name__ for operation in OPERATIONS}
     schemas["JobResult"] = {
@@ -71,7 +70,7 @@ def _type_job_results(spec: Schema) -> None:
     content["application/json"]["schema"] = _reference("JobResult")
 
 
-def _describe_defaults(spec: Schema) -> None:
+def _describe_defaults(spec: Document) -> None:
     """Move the defaults of requests' fields into their descriptions: generators make a field with one required."""
     schemas = spec["components"]["schemas"]
     waiting = [

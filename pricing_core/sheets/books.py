@@ -23,7 +23,7 @@ from pricing_core.sheets.options import Encoding, ImportOptions
 from pricing_core.sheets.tables import Column, Table
 from pricing_core.sheets.trade_cells import HEADINGS, MULTIPLES, SIDES, TYPES, letters, notional
 from pricing_core.sheets.tranches import not_a_tranche
-from pricing_core.values import Document, Frozen
+from pricing_core.values import Frozen
 
 __all__ = ["TradeSheetOptions", "TradesRead", "notional", "read_trades"]
 
@@ -60,7 +60,7 @@ class TradeSheetOptions(Frozen):
 
 @dataclass(frozen=True)
 class TradesRead:
-    trades: list[Document]
+    trades: list[dict[str, Any]]
     places: list[str]
     """Where each trade stands, such as `book.csv, row 7`."""
     notes: list[str]
@@ -191,10 +191,10 @@ class _Reader:
                 number.cell: float(value) for (number, _), value in zip(marked, convert(marked), strict=True)
             }
 
-    def trade(self, row: Row) -> Document:
+    def trade(self, row: Row) -> dict[str, Any]:
         cells = {role: one.of(row) for role, one in self._columns.items() if one.of(row).has_value}
         kind = self._type(cells, row)
-        trade: Document = {"id": cells["id"].text} if "id" in cells else {}
+        trade: dict[str, Any] = {"id": cells["id"].text} if "id" in cells else {}
         trade |= {"type": kind} | self._series(cells)
         for role, cell in cells.items():
             trade |= self._terms(role, cell, trade)
@@ -241,7 +241,7 @@ class _Reader:
             self._reading.notes.add(row[0].sheet, "rows with neither a tranche nor a name were read as the index")
         return f"{kind}_option" if is_option else kind
 
-    def _series(self, cells: dict[str, Cell]) -> Document:
+    def _series(self, cells: dict[str, Cell]) -> dict[str, Any]:
         index, series = self._options.index, None
         if cell := cells.get("index"):
             index, series = index_and_series(cell)
@@ -258,7 +258,7 @@ class _Reader:
         found = {"index": index, "series": self._options.series if series is None else series}
         return {name: value for name, value in found.items() if value is not None}
 
-    def _terms(self, role: str, cell: Cell, trade: Document) -> Document:
+    def _terms(self, role: str, cell: Cell, trade: dict[str, Any]) -> dict[str, Any]:
         """The fields that one cell gives."""
         reading = self._reading
         match role:
@@ -305,7 +305,7 @@ class _Reader:
             raise SheetError(cell, f"{cell.quoted} is not a whole number")
         return int(number.value)
 
-    def _strikes(self, cell: Cell) -> Document:
+    def _strikes(self, cell: Cell) -> dict[str, Any]:
         label = read_heading(cell.text)
         if label.role == "index" or (label.is_index and not label.strikes):
             return {}
@@ -317,7 +317,7 @@ class _Reader:
         )
         return {"attach_pct": float(low), "detach_pct": float(high)}
 
-    def _strike(self, cell: Cell, trade: Document) -> Document:
+    def _strike(self, cell: Cell, trade: dict[str, Any]) -> dict[str, Any]:
         """An index option's bare strike is in the form in which its index trades."""
         number, family = self._reading.notation.number(cell), find_family(trade.get("index"))
         unit = number.unit or self._columns["strike"].heading.unit
@@ -332,12 +332,12 @@ class _Reader:
             )
         return {"strike_bp": float(_in_bp([(number, unit)], 5)[0])}
 
-    def _position(self, cells: dict[str, Cell], kind: str, row: Row) -> Document:
+    def _position(self, cells: dict[str, Cell], kind: str, row: Row) -> dict[str, Any]:
         for role in ("notional", "side"):
             if role in self._columns and role not in cells:
                 raise SheetError(self._columns[role].of(row), f"the {role} is missing")
         size = self._notional(cells["notional"]) if "notional" in cells else None
-        position: Document = {} if size is None else {"notional": abs(size)}
+        position: dict[str, Any] = {} if size is None else {"notional": abs(size)}
         cell = cells.get("side") or (cells.get("notional") if self._has_signs else None)
         if cell is None:
             self._reading.notes.add(row[0].sheet, "there is no Side column, so every trade buys protection, or is long")

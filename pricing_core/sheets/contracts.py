@@ -7,7 +7,7 @@ from typing import Any
 from pricing_core.errors import PricingError
 from pricing_core.market.indices import find_series
 from pricing_core.market.schedule import convention
-from pricing_core.values import Document, Frozen
+from pricing_core.values import Frozen
 
 QUOTE_PARTS = ("index_quotes", "tranche_quotes", "option_quotes")
 SETTINGS = ("source", "convention", "currency", "calendar", "index_curve")
@@ -27,7 +27,7 @@ class MarketChange(Frozen):
     """As it would be stored. Left out for something that would be lost."""
 
 
-def maturity_dates(market: Document) -> Callable[[str], dt.date | None]:
+def maturity_dates(market: dict[str, Any]) -> Callable[[str], dt.date | None]:
     """Gives the date on which a quote's maturity falls, or None where the market's terms do not settle it."""
     if "date" not in market or market.get("convention", "isda") != "isda":
         return lambda term: None
@@ -43,13 +43,13 @@ def maturity_dates(market: Document) -> Callable[[str], dt.date | None]:
     return resolve
 
 
-def contract_of(quote: Document, resolve: Callable[[str], dt.date | None]) -> Hashable:
+def contract_of(quote: dict[str, Any], resolve: Callable[[str], dt.date | None]) -> Hashable:
     """The same for `5Y` and for the date on which it falls."""
     maturity = quote.get("maturity", "5Y")
     return resolve(maturity) or maturity, *(quote.get(term) for term in _TERMS[1:])
 
 
-def describe(quote: Document) -> str:
+def describe(quote: dict[str, Any]) -> str:
     if "expiry" in quote:
         strike = quote.get("strike_bp", quote.get("strike_price_pct"))
         return f"{quote['expiry']} {_RIGHTS.get(quote.get('right'), 'option')} at {strike:g}"
@@ -57,7 +57,7 @@ def describe(quote: Document) -> str:
     return f"{quote['maturity']} {strikes}"
 
 
-def differences(before: Document, after: Document) -> tuple[list[MarketChange], list[MarketChange]]:
+def differences(before: dict[str, Any], after: dict[str, Any]) -> tuple[list[MarketChange], list[MarketChange]]:
     """What is new or changed, and what is lost."""
     old, new = ({key: (what, value) for key, what, value in _items(market)} for market in (before, after))
     changed = [
@@ -68,7 +68,7 @@ def differences(before: Document, after: Document) -> tuple[list[MarketChange], 
     return changed, [MarketChange(what=what, before=value) for key, (what, value) in old.items() if key not in new]
 
 
-def _items(market: Document) -> Iterator[tuple[Hashable, str, Any]]:
+def _items(market: dict[str, Any]) -> Iterator[tuple[Hashable, str, Any]]:
     resolve = maturity_dates(market)
     for part in QUOTE_PARTS:
         for quote in market.get(part) or ():

@@ -19,7 +19,6 @@ from pricing_core.sheets.grouping import KEY_FIELDS, by_market
 from pricing_core.sheets.names import NAME_FORMS
 from pricing_core.sheets.options import ImportOptions
 from pricing_core.sheets.rates import CURVES
-from pricing_core.values import Document
 
 _NEEDS = {
     "index": "No file names the index. Set index.",
@@ -40,7 +39,7 @@ class Stored(Protocol):
     def spelling(self, index: str, series: int) -> str:
         """The name under which an index's markets are stored."""
 
-    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[Document | None]:
+    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[dict[str, Any] | None]:
         """The market of each index, series and date."""
 
 
@@ -48,7 +47,7 @@ class NothingStored:
     def spelling(self, index: str, series: int) -> str:
         return index_key(index)
 
-    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[Document | None]:
+    def get(self, keys: Sequence[tuple[str, int, str]]) -> list[dict[str, Any] | None]:
         return [None] * len(keys)
 
 
@@ -56,7 +55,7 @@ class NothingStored:
 class Draft:
     """A market as far as it is known."""
 
-    document: Document
+    document: dict[str, Any]
     missing: dict[str, str] = field(default_factory=dict)
     """What must still be given before it can be stored, by the option that would give it."""
     origins: dict[str, Cell] = field(default_factory=dict)
@@ -82,7 +81,7 @@ def assemble(entries: Sequence[Entry], options: ImportOptions, stored: Stored, n
     return [_Builder(*market, options, notes).build() for market in zip(keys, grouped.values(), bases, strict=True)]
 
 
-def _bases(keys: list[Key], options: ImportOptions, stored: Stored) -> list[Document]:
+def _bases(keys: list[Key], options: ImportOptions, stored: Stored) -> list[dict[str, Any]]:
     """For each market, the stored one that fills in what the files leave out."""
     if options.merge and options.replace:
         raise SheetError("", "merge keeps what is stored and replace does not, so set only one of them", "merge")
@@ -105,12 +104,16 @@ def _bases(keys: list[Key], options: ImportOptions, stored: Stored) -> list[Docu
 class _Builder:
     """Makes one market."""
 
-    def __init__(self, key: Key, entries: list[Entry], base: Document, options: ImportOptions, notes: Notes) -> None:
+    def __init__(
+        self, key: Key, entries: list[Entry], base: dict[str, Any], options: ImportOptions, notes: Notes
+    ) -> None:
         self._base, self._options, self._notes = base, options, notes
         self._parts: dict[str, list[Entry]] = defaultdict(list)
         for entry in entries:
             self._parts[entry.part].append(entry)
-        self._market: Document = {name: value for name, value in zip(KEY_FIELDS, key, strict=True) if value is not None}
+        self._market: dict[str, Any] = {
+            name: value for name, value in zip(KEY_FIELDS, key, strict=True) if value is not None
+        }
         self._draft = Draft(self._market)
         self._listing = find_series(key.index_name, key.series)
         self._as_written = bool(self._parts["as_written"])
@@ -228,7 +231,7 @@ class _Builder:
         elif given:
             self._market["pool"] = ({} if "names" in stored or self._as_written else stored) | given
 
-    def _add_names(self, size: int | None, recovery: float | None, stored: list[Document]) -> None:
+    def _add_names(self, size: int | None, recovery: float | None, stored: list[dict[str, Any]]) -> None:
         entries, draft = self._parts["names"], self._draft
         names = {name["name"]: name for name in stored}
         cells: dict[str, Cell] = {}
@@ -253,7 +256,7 @@ class _Builder:
         draft.origins["/pool"] = entries[0].cell
         self._market["pool"] = {"names": list(names.values())}
 
-    def _add_recovery(self, name: Document, given: float | None, cell: Cell) -> None:
+    def _add_recovery(self, name: dict[str, Any], given: float | None, cell: Cell) -> None:
         if given is not None:
             name["recovery"] = given
         elif "default" in name:  # Nothing depends on what a defaulted name was once expected to recover.
@@ -265,7 +268,7 @@ class _Builder:
             cause = f"{cell.place}: {cell.quoted} has no recovery. Give it one, or set recovery."
             self._draft.missing.setdefault("recovery", cause)
 
-    def _add_coupon(self, quoted: Document, entry: Entry, what: str) -> None:
+    def _add_coupon(self, quoted: dict[str, Any], entry: Entry, what: str) -> None:
         """The caller's coupon beats the catalogue's, unless it was given for names, which have no standard one."""
         given, standard, _ = entry.hints
         if standard is not None and (given is None or self._names_take_coupon):
@@ -321,7 +324,7 @@ class _Builder:
         self._market[part] = [quotes[contract] for contract in order]
 
 
-def _merged_name(stored: Document, given: Document) -> Document:
+def _merged_name(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """Quotes in the stored form are merged tenor by tenor. Those in another replace the name's curve."""
     form = next((form for form in NAME_FORMS if form in given), None)
     if form is None:
@@ -331,7 +334,7 @@ def _merged_name(stored: Document, given: Document) -> Document:
     return {field: value for field, value in stored.items() if field not in (*NAME_FORMS, "running_bp")} | given
 
 
-def _position(quote: Document) -> tuple[object, ...]:
+def _position(quote: dict[str, Any]) -> tuple[object, ...]:
     terms = (term_order(quote[name]) if name in quote else (0, "") for name in ("maturity", "expiry"))
     numbers = (quote.get(name, 0) for name in ("attach_pct", "detach_pct", "strike_bp", "strike_price_pct"))
     return *terms, *numbers, quote.get("right", "")

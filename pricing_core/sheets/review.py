@@ -12,7 +12,7 @@ from pricing_core.market.state import MarketState
 from pricing_core.sheets.cells import listed
 from pricing_core.sheets.contracts import QUOTE_PARTS, MarketChange, describe, differences, maturity_dates
 from pricing_core.sheets.markets import Draft
-from pricing_core.values import Document, Frozen
+from pricing_core.values import Frozen
 
 _CHECK_SECONDS = 3.0
 _MOST_OPTION_FINDINGS = 5
@@ -53,7 +53,7 @@ class Reviewer:
         self.unchecked = 0
         """How many markets there was no time to check."""
 
-    def fields(self, draft: Draft, stored: Document | None) -> dict[str, Any]:
+    def fields(self, draft: Draft, stored: dict[str, Any] | None) -> dict[str, Any]:
         """The fields of a `Review`."""
         market, resolve = draft.document, maturity_dates(draft.document)
         quotes = {f"/{part}/{k}": quote for part in QUOTE_PARTS[:2] for k, quote in enumerate(market.get(part, ()))}
@@ -93,13 +93,13 @@ class Reviewer:
         return report
 
 
-def _about(pointer: str, draft: Draft, quotes: dict[str, Document]) -> str:
+def _about(pointer: str, draft: Draft, quotes: dict[str, dict[str, Any]]) -> str:
     pointer = pointer.removeprefix("/market")
     cell, quote = draft.origin(pointer)[0], quotes.get(pointer)
     return (describe(quote) if quote else "The quotes") + (f" ({cell.place})" if cell else "")
 
 
-def _negative_bids(draft: Draft, quotes: dict[str, Document]) -> Iterator[Caution]:
+def _negative_bids(draft: Draft, quotes: dict[str, dict[str, Any]]) -> Iterator[Caution]:
     for pointer, quote in quotes.items():
         spread, width = quote.get("spread_bp", quote.get("quoted_spread_bp")), quote.get("bid_ask", 0)
         if spread is not None and spread < width / 2:
@@ -107,7 +107,7 @@ def _negative_bids(draft: Draft, quotes: dict[str, Document]) -> Iterator[Cautio
             yield Caution("negative-bid", f"{_about(pointer, draft, quotes)}: {message}")
 
 
-def _findings(report: QuoteCheckReport, draft: Draft, quotes: dict[str, Document]) -> Iterator[Caution]:
+def _findings(report: QuoteCheckReport, draft: Draft, quotes: dict[str, dict[str, Any]]) -> Iterator[Caution]:
     for slip in report.slips:
         yield Caution("quote-slip", f"{_about(slip.pointer, draft, quotes)}: {slip.message.rstrip('.')}.")
     for found in (report.option_arbitrages or ())[:_MOST_OPTION_FINDINGS]:

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 import openpyxl
 from openpyxl.styles import Font
@@ -15,7 +15,6 @@ from pricing_core.sheets.entries import term_order
 from pricing_core.sheets.headings import read_heading
 from pricing_core.sheets.options import ImportOptions
 from pricing_core.sheets.reader import Upload, read_files
-from pricing_core.values import Document
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
@@ -58,7 +57,7 @@ _NAME_FORMS = {
 _DEFAULT = ("Default date", "Default recovery (%)")
 
 
-def market_sheet(market: Document, form: SheetFormat = "csv") -> tuple[bytes, str]:
+def market_sheet(market: dict[str, Any], form: SheetFormat = "csv") -> tuple[bytes, str]:
     """The content and media type of a stored market's sheet.
 
     The sheet is read back before it is given out. Raises `SheetError` if that changes more than the source's blanks.
@@ -110,7 +109,7 @@ def _percent(share: float) -> Decimal:
     return Decimal(repr(share)).scaleb(2)
 
 
-def _table(headings: dict[str, str], records: Sequence[Document]) -> Rows:
+def _table(headings: dict[str, str], records: Sequence[dict[str, Any]]) -> Rows:
     fields = [field for field in headings if any(record.get(field) is not None for record in records)]
     return (
         [[headings[field] for field in fields], *([record.get(field) for field in fields] for record in records)]
@@ -119,7 +118,7 @@ def _table(headings: dict[str, str], records: Sequence[Document]) -> Rows:
     )
 
 
-def _blocks(market: Document) -> Iterator[Rows]:
+def _blocks(market: dict[str, Any]) -> Iterator[Rows]:
     pool, discount = market.get("pool", {}), market["discount"]
     facts = market | ({"calendar": "; ".join(market["calendar"]) or "weekends"} if "calendar" in market else {})
     facts |= {"source": "".join(filter(str.isprintable, tidy(market.get("source", "")))) or None}
@@ -142,7 +141,7 @@ def _blocks(market: Document) -> Iterator[Rows]:
     yield _names(pool.get("names", []))
 
 
-def _names(names: list[Document]) -> Rows:
+def _names(names: list[dict[str, Any]]) -> Rows:
     """With tenors across, unless some quote is for a date, which cannot be part of a heading."""
     terms = sorted({term for name in names for form in _NAME_FORMS for term in name.get(form, ())}, key=term_order)
     is_wide = all(read_heading(term).tenor == term for term in terms)
