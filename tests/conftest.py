@@ -36,6 +36,15 @@ def service(tmp_path_factory):
         yield stack
 
 
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """A bare Valkey or Redis server for one file of tests."""
+    from tests.service.redis_server import RedisServer
+
+    with RedisServer(tmp_path_factory.mktemp("server")) as server:
+        yield server
+
+
 @pytest.fixture
 def client(service):
     """An `httpx.Client` for the shared service."""

@@ -40,7 +40,7 @@ def as_date(date: DateLike, field: str) -> dt.date:
         raise type(refusal)(refusal.message, f"/{field}") from None
 
 
-def as_book(book: BookLike) -> TradeBook:
+def _as_book(book: BookLike) -> TradeBook:
     if isinstance(book, TradeBook):
         return book
     return validated(TradeBook, book if isinstance(book, Mapping) else {"trades": list(book)}, "book")
@@ -60,7 +60,7 @@ class BookCalculation:
         currency: str | None = None,
         fx: Mapping[str, float] | None = None,
     ) -> None:
-        self._book, self._booked_on, self._simulation = as_book(book), booked_on, simulation or Simulation()
+        self._book, self._booked_on, self._simulation = _as_book(book), booked_on, simulation or Simulation()
         pairs = (each if isinstance(each, tuple) else (each, None) for each in markets)
         given = [DatedMarket(_unread(market), as_model(fit), f"/markets/{k}") for k, (market, fit) in enumerate(pairs)]
         self._marks = Marks(given, model if isinstance(model, str) else as_model(model), recipe)

@@ -31,11 +31,6 @@ class OptionStrike(Frozen):
         return self
 
     @property
-    def strike_field(self) -> str:
-        """The field that holds the strike."""
-        return "strike_price_pct" if self.strike_bp is None else "strike_bp"
-
-    @property
     def strike(self) -> float:
         """The strike in its own unit."""
         return (self.strike_price_pct or 0.0) if self.strike_bp is None else self.strike_bp

@@ -46,8 +46,6 @@ class Schedule:
     settlement_date: dt.date | None = None
     """The date of `settlement`."""
     pay_dates: tuple[dt.date, ...] = ()
-    accrual_dates: tuple[dt.date, ...] = ()
-    """The first day of each period, and then the day after the last."""
 
     @property
     def maturity(self) -> float:
@@ -237,7 +235,6 @@ def isda_schedule(
         maturity_date=maturity,
         settlement_date=settlement,
         pay_dates=(*boundaries[-2:0:-1], last_payment),
-        accrual_dates=tuple(reversed(boundaries)),
     )
 
 

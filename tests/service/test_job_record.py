@@ -14,14 +14,7 @@ from app.settings import Settings
 from app.store.connection import PREFIX
 from app.store.keys import KeyFilter, MarketKey
 from tests.service.bodies import sample_market
-from tests.service.redis_server import RedisServer
 from tests.service.stack import eventually
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("valkey")) as server:
-        yield server
 
 
 @pytest.fixture

@@ -15,17 +15,10 @@ from app.store.keys import KeyFilter, MarketKey, SetKey
 from pricing_core import Market
 from tests.release import frozen
 from tests.service.bodies import key_of, own_market, path_of, pricing, quick_calibration, sample_market
-from tests.service.redis_server import RedisServer
 from tests.service.stack import PATIENT, tranchery
 from workers.tasks import run_job
 
 RELEASED = MarketKey("released", 6, "2007-01-30")
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("server")) as server:
-        yield server
 
 
 @pytest.fixture

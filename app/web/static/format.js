@@ -27,7 +27,6 @@ export function figure(value) {
 
 /** As it was given. */
 export const exact = (value) => local(value, { maximumFractionDigits: 8 });
-export const compact = (value) => local(value, { notation: "compact", maximumSignificantDigits: 4 }).toLowerCase();
 export const percent = (share, digits = 1) => (share == null ? "" : `${fixed(100 * share, digits)}%`);
 export const withUnit = (value, digits, unit) => (value == null ? "" : `${fixed(value, digits)}${unit}`);
 export const moment = (iso) => (iso ? `${iso.slice(0, 10)} ${iso.slice(11, 16)} UTC` : "");

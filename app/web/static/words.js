@@ -34,7 +34,7 @@ const PLACES = {
   names: "Name",
 };
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (name) =>
   Object.hasOwn(NAMES, name) ? NAMES[name] : name.replace(/_(pct|bp)$/, "").replaceAll("_", " ");
 export const title = (name) => sentence(words(name));
