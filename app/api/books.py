@@ -81,7 +81,7 @@ async def get_book(request: Request, name: Name, version: VersionQuery = None) -
 
 
 @router.delete(_ONE, status_code=204)
-def delete_book(request: Request, name: Name) -> Response:
+def withdraw_book(request: Request, name: Name) -> Response:
     """Take a book out of use. Its versions are kept, and can be restored."""
     undoing.withdraw(context_of(request).store.books, name, author=author_of(request))
     return Response(status_code=204)
@@ -89,11 +89,11 @@ def delete_book(request: Request, name: Name) -> Response:
 
 @router.post(_ONE + "/restore", response_model=History)
 def restore_book(request: Request, name: Name) -> Response:
-    """Put a deleted book back into use."""
+    """Put a withdrawn book back into use."""
     return json_response(undoing.restore(context_of(request).store.books, name, author=author_of(request)))
 
 
 @router.get(_ONE + "/history", response_model=History)
 def get_book_history(request: Request, name: Name) -> Response:
-    """Who has deleted or restored a book, and when."""
+    """Who has withdrawn or restored a book, and when."""
     return json_response(undoing.history(context_of(request).store.books, name))

@@ -147,7 +147,7 @@ def _described(kind: str) -> dict[str, Any]:
 
 
 @router.get("/prices", **_described("prices"))
-async def get_price(request: Request, query: Annotated[OneTrade, Query()]) -> Response:
+async def get_prices(request: Request, query: Annotated[OneTrade, Query()]) -> Response:
     """The price of one trade on a stored market. It waits for the answer, and can give one figure as plain text."""
     return await _answer(request, "prices", query)
 

@@ -32,20 +32,20 @@ def _tie_parameters_to_types(schemas: Document) -> None:
     for choice, suffix in (("ModelChoice", "Choice"), ("ModelToFit", "ToFit")):
         general, variants = schemas[choice], {}
         for type_name, calibrator in CALIBRATORS.items():
-            fixable = calibrator.fixable_parameters()
-            held = fixable.model_json_schema(ref_template=_PREFIX + "{model}")
-            for name, schema in {**held.pop("$defs", {}), fixable.__name__: held}.items():
+            model, fixed = calibrator.model.__name__, f"Fixed{calibrator.model.__name__}"
+            held = calibrator.fixable_parameters().model_json_schema(ref_template=_PREFIX + "{model}")
+            for name, schema in {**held.pop("$defs", {}), fixed: held | {"title": fixed}}.items():
                 schemas.setdefault(name, schema)
-            forms = [fixable] if choice == "ModelToFit" else [calibrator.model, fixable]
+            forms = [fixed] if choice == "ModelToFit" else [model, fixed]
             fields = general["properties"]
             own = {
                 "type": {"type": "string", "enum": [type_name], "description": fields["type"]["description"]},
                 "parameters": {
-                    "anyOf": [*(_reference(form.__name__) for form in forms), {"type": "null"}],
+                    "anyOf": [*map(_reference, forms), {"type": "null"}],
                     "description": fields["parameters"]["description"],
                 },
             }
-            variants[type_name] = name = calibrator.model.__name__ + suffix
+            variants[type_name] = name = model + suffix
             schemas[name] = {
                 **general,
                 "title": name,

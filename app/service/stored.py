@@ -147,7 +147,7 @@ class VersionChoice(Frozen):
     """The version that pricing is to use."""
 
 
-class Change(Frozen):
+class HistoryEntry(Frozen):
     """A withdrawal, a restoring, or the choice of a current version."""
 
     action: Action
@@ -171,7 +171,7 @@ class History(Frozen):
     """The version that is used by default. There is none while it is withdrawn."""
     withdrawn: bool
     """Whether it has been withdrawn, and not restored since."""
-    changes: list[Change]
+    changes: list[HistoryEntry]
     """From the oldest on."""
 
 

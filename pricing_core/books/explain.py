@@ -7,7 +7,7 @@ from typing import Any
 
 from pricing_core.books.holdings import Holding, Trades, checked_book, each_that_works, standing_on
 from pricing_core.books.marks import refitting
-from pricing_core.books.results import Steps
+from pricing_core.books.results import PnlSteps
 from pricing_core.books.trades import BookedTrade
 from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
@@ -21,7 +21,7 @@ from pricing_core.products.payments import payments
 from pricing_core.run import Run
 from pricing_core.values import PCT
 
-STEPS = tuple(Steps.model_fields)
+STEPS = tuple(PnlSteps.model_fields)
 
 _NO_PRICE = Caution(
     "no-traded-price",

@@ -13,7 +13,7 @@ from pricing_core.risk.results import QuoteRisk, Sensitivities, TradeRisk
 from pricing_core.values import Frozen
 
 
-class Placed(Frozen):
+class TradeStatus(Frozen):
     """Which trade of a book a result is for, and what became of it."""
 
     id: str
@@ -61,7 +61,7 @@ class BookReport(Report):
     """The model used on each market that needed one."""
 
 
-class TradeValuation(Placed, TradeRisk, TradeResult):
+class TradeValuation(TradeStatus, TradeRisk, TradeResult):
     """One trade's price result, and its risk if any was asked for."""
 
     pv: float | None = None  # type: ignore[assignment]
@@ -120,7 +120,7 @@ class ValuationReport(BookReport):
     """The measures that have no answer on some market, each with the reason. Totals lack that market's share."""
 
 
-class Steps(Frozen):
+class PnlSteps(Frozen):
     """Where a P&L came from. The book is revalued after each step, in this order, so they add up to the total."""
 
     carry: float
@@ -145,7 +145,7 @@ class Steps(Frozen):
     """The value of trades done since the first day, less what was paid for them."""
 
 
-class TradePnl(Placed, Warned):
+class TradePnl(TradeStatus, Warned):
     """One trade's P&L, in its own currency, to the holder."""
 
     pv_from: float | None = None
@@ -154,7 +154,7 @@ class TradePnl(Placed, Warned):
     """The clean value on the second day."""
     total: float | None = None
     """The change in clean value, plus the premium accrued, plus payments."""
-    steps: Steps | None = None
+    steps: PnlSteps | None = None
     """The parts of `total`."""
 
 
@@ -163,7 +163,7 @@ class PnlTotal(Counted):
 
     total: float
     """The sum of the trades' totals."""
-    steps: Steps
+    steps: PnlSteps
     """The parts of `total`."""
 
 
@@ -184,7 +184,7 @@ class PnlReport(BookReport):
     """One for each currency, or just one if they were converted."""
 
 
-class TradeCashFlows(Placed):
+class TradeCashFlows(TradeStatus):
     """One trade's expected payments."""
 
     present_value: float | None = None
@@ -215,7 +215,7 @@ class CashFlowReport(BookReport):
     """One for each currency."""
 
 
-class RiskLevel(Frozen):
+class ValueAtRiskLevel(Frozen):
     """One-day losses at one confidence level. A loss is positive."""
 
     confidence_level: float
@@ -240,7 +240,7 @@ class ValueAtRiskTotal(Counted):
 
     pv: float
     """The clean value of its trades."""
-    levels: tuple[RiskLevel, ...]
+    levels: tuple[ValueAtRiskLevel, ...]
     """One for each confidence level."""
     worst_days: tuple[DayPnl, ...]
     """Up to ten days, the worst first."""
@@ -261,5 +261,5 @@ class ValueAtRiskReport(BookReport):
     """The number of daily changes that were applied."""
     totals: tuple[ValueAtRiskTotal, ...]
     """One for each currency, or just one if they were converted."""
-    unpriced: tuple[Placed, ...] = ()
+    unpriced: tuple[TradeStatus, ...] = ()
     """The trades that are left out, each with its reason."""

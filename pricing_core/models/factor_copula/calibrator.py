@@ -29,7 +29,7 @@ from pricing_core.models.factor_copula import layout
 from pricing_core.models.factor_copula.families import table_of
 from pricing_core.models.factor_copula.model import FactorCopula
 from pricing_core.models.factor_copula.quadrature import Latent
-from pricing_core.models.factor_copula.space import SIDES, FixedParameters, Space
+from pricing_core.models.factor_copula.space import SIDES, FixedFactorCopula, Space
 from pricing_core.run import Run
 from pricing_core.values import Array, Frozen
 
@@ -60,7 +60,7 @@ class FactorCopulaCalibrator(Calibrator):
     model = FactorCopula
     default_objective = "worst_error"
     options = FactorCopulaOptions
-    fixable = FixedParameters
+    fixable = FixedFactorCopula
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

@@ -73,7 +73,7 @@ class FixedFactor(Frozen):
         return self
 
 
-class FixedParameters(Frozen):
+class FixedFactorCopula(Frozen):
     """The parameters that a calibration may hold."""
 
     correlation: Correlation | None = None
