@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pricing_core.books.holdings import Holding, Trades, checked_book, each_that_works, standing_on
+from pricing_core.books.holdings import Holding, Trades, checked_book, each_that_works, needing_a_model, standing_on
 from pricing_core.books.marks import refitting
 from pricing_core.books.results import PnlSteps
 from pricing_core.books.trades import BookedTrade
@@ -139,20 +139,37 @@ class Explanation:
             yield step, market, self._refitted(market, model, run) if market is not None else None
 
     def _refitted(self, market: MarketState, model: Model | None, run: Run) -> Model | None:
-        """The model of a step. Its parameters are held, unless it is the tranche quotes that must be."""
+        """The model of a step. It is held, unless it is the tranche quotes that must be."""
         first, last = self._first, self._last
         if not isinstance(first.fit, CalibrationResult) or not isinstance(last.fit, CalibrationResult):
-            return model
+            return self._held(market, model)
         own_curves = isinstance(model, OwnMarginals) and model.has_own_marginals(first.market)
         same_quotes = [_contract(first, q) for q in first.market.tranche_quotes] == [
             _contract(last, q) for q in last.market.tranche_quotes
         ]
         if not (own_curves or same_quotes):
-            return model
+            return self._held(market, model)
         try:
             return refitting(first.fit, market, model).fit(Run(run.simulation, threads=run.threads)).model
         except PricingError:
+            return self._held(market, model)
+
+    def _held(self, market: MarketState, model: Model | None) -> Model | None:
+        """`model` with the exposures that it derived from the first day's curves, as risk holds them.
+
+        One that serves both days is left to derive them at each step, since then only the curves can explain a change.
+        """
+        first = self._first
+        if model is None or first.model == self._last.model or not needing_a_model(first.live):
             return model
+        try:  # exposures are kept by each name's place in the pool
+            return model.held(first.market) if _places(market) <= _places(first.market) else model
+        except PricingError:
+            return model
+
+
+def _places(market: MarketState) -> set[tuple[int, str]]:
+    return set(zip(market.pool.positions.tolist(), market.pool.labels, strict=True))
 
 
 def _market_steps(
@@ -175,11 +192,12 @@ def _market_steps(
         yield "time", None, None
         return
     yield "defaults", inputs, model
+    pool = _in_order(target.pool, inputs.pool)
     changes: dict[str, dict[str, Any]] = {
         "rates": {name: getattr(target, name) for name in ("discount", "convention", "currency", "calendar")},
         "index": {"index_quotes": target.index_quotes, "index_curve": target.index_curve},
-        "names": {"pool": _at_recoveries(target.pool, inputs.pool)},
-        "recovery": {"pool": target.pool},
+        "names": {"pool": _at_recoveries(pool, inputs.pool)},
+        "recovery": {"pool": pool},
     }
     for step, change in changes.items():
         inputs = inputs.model_copy(update=change)
@@ -194,6 +212,15 @@ def _dated(pool: Pool | None, later: Pool | None) -> Pool | None:
         return pool.model_copy(update={"defaults": later.defaults})
     records = {name.name: name.default for name in later.names or () if name.default}
     names = (name.model_copy(update={"default": records.get(name.name, name.default)}) for name in pool.names)
+    return pool.model_copy(update={"names": tuple(names)})
+
+
+def _in_order(pool: Pool | None, earlier: Pool | None) -> Pool | None:
+    """`pool` with its names in the order of the earlier one."""
+    if pool is None or earlier is None or pool.names is None or earlier.names is None:
+        return pool
+    places = {name.name: place for place, name in enumerate(earlier.names)}
+    names = sorted(pool.names, key=lambda name: places.get(name.name, len(places)))
     return pool.model_copy(update={"names": tuple(names)})
 
 

@@ -220,6 +220,17 @@ def test_a_new_trade_makes_its_value_less_what_it_cost():
     assert (unpriced.total, report.warning_codes) == (0, ("no-traded-price",))
 
 
+def test_a_new_trades_upfront_is_not_discounted_so_periods_add_up():
+    days, markets = (DAY, NEXT, "2026-02-25"), [market(NEXT), market("2026-02-25", level=75)]
+    new = [EQUITY | {"trade_date": NEXT, "traded_upfront_pct": 23.0}]
+    first, second, whole = (
+        explain_pnl(new, markets, days[start], days[end]).results[0] for start, end in ((0, 1), (1, 2), (0, 2))
+    )
+    assert first.total + second.total == pytest.approx(whole.total)
+    five_days = np.exp(-markets[0].discount.rate * 5 / 365)  # from Wednesday to its settlement on Monday
+    assert first.steps.new_trades == pytest.approx(2.3e6 * (five_days - 1), abs=1)
+
+
 def test_an_option_is_marked_on_the_surface_and_its_change_is_the_volatility_step():
     option = trade("payer", "index_option", expiry="2026-06-17", right="buy_protection", strike_bp=75)
     markets = [

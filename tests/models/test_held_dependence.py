@@ -1,9 +1,11 @@
 """`affine_intensity` and `hazard_jump` derive each name's dependence from its curve, and hold it when spreads move."""
 
+import datetime as dt
+
 import numpy as np
 import pytest
 
-from pricing_core import MODELS, Index, MarketState, Run, Tranche, calibrate, price, sensitivities
+from pricing_core import MODELS, Index, MarketState, Run, Tranche, calibrate, explain_pnl, price, sensitivities
 from pricing_core.losses.model import LossQuestion
 from pricing_core.market.inputs import Market
 from pricing_core.market.moves import DefaultMove, SpreadMove
@@ -66,6 +68,22 @@ def test_bought_equity_protection_has_a_positive_delta_and_a_negative_gamma(mode
     moved = SpreadMove(shift_bp=1.0).apply(MarketState(MARKET))
     refitted = price(moved, TRANCHES[:1], model).results[0].pv - price(MARKET, TRANCHES[:1], model).results[0].pv
     assert refitted < 0.7 * rows[0].cs01
+
+
+@each_model
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_pnl_of_spreads_is_the_cs01_unless_one_model_serves_both_days(model, order):
+    wider = [name | {"spreads_bp": {term: s + 1 for term, s in name["spreads_bp"].items()}} for name in NAMES]
+    key, day, later = {"index": "own", "series": 1}, MARKET.date, MARKET.date + dt.timedelta(1)
+    markets = [changed(MARKET, **key), changed(MARKET, **key, date=later, pool={"names": wider[::order]})]
+    book = [TRANCHES[0].model_dump() | key | {"id": "equity"}]
+    setting = "loading_horizon" if model.type_name == "affine_intensity" else "participation_horizon"
+    other = model.model_validate(model.model_dump() | {setting: 6.0})
+    (two_models,) = explain_pnl(book, zip(markets, (model, other), strict=True), day, later).results
+    cs01 = sensitivities(MARKET, TRANCHES[:1], model, measures=["cs01"]).results[0].cs01
+    assert two_models.steps.names == pytest.approx(cs01, rel=0.005)  # the trade is a day shorter
+    (one_model,) = explain_pnl(book, markets, day, later, model).results
+    assert one_model.steps.correlation == pytest.approx(0, abs=1)
 
 
 @pytest.mark.slow
