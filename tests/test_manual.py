@@ -27,6 +27,11 @@ def test_the_library_example(monkeypatch):
     assert names["consistent"].fit.worst_miss.widths_missed <= 0.5
 
 
+def test_the_book_example():
+    names = run_examples("docs/books.md")
+    assert [total.left_out for report in (names["valuation"], names["pnl"]) for total in report.totals] == [()] * 3
+
+
 def test_every_warnings_code_is_explained():
     sources = "".join(path.read_text() for folder in ("app", "pricing_core") for path in (ROOT / folder).rglob("*.py"))
     codes, page = set(re.findall(r'Caution\(\s*"([a-z-]+)"', sources)), (ROOT / "docs" / "warnings.md").read_text()

@@ -41,6 +41,9 @@ def test_the_curl_examples(service):
     [
         ("README.md", '"upfront_pct":3.02'),
         ("docs/cli.md", "Value at risk"),
+        ("docs/sheets.md", '"changed":'),
+        ("docs/options.md", '"implied_volatility":0.45'),
+        ("docs/default_times.md", '"paths":100'),
         ("docs/schedules.md", '"name":"evening"'),
         ("docs/dynamic_products.md", '"price_bp":91.3'),
         ("docs/models/hazard_jump.md", '"joint_with":["cdx-na-ig/7/2007-01-30"]'),
