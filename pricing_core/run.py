@@ -1,6 +1,5 @@
 """How a calculation is carried out: simulation settings, progress, and the spreading of chunks."""
 
-import copy
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -87,13 +86,13 @@ class Run:
 
     def part(self, start: float, end: float) -> Self:
         """A run whose progress from 0 to 1 counts as this one's from `start` to `end`."""
-        part = copy.copy(self)
+        part = self._copy()
         part._span = (self._overall(start), self._overall(end))
         return part
 
     def simulating(self, simulation: Simulation) -> Self:
         """The same run with other simulation settings."""
-        other = copy.copy(self)
+        other = self._copy()
         other.simulation = simulation
         return other
 
@@ -122,6 +121,12 @@ class Run:
                 yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def _copy(self) -> Self:
+        """As `copy.copy`, which would take a noticeable share of a small pricing."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
 
     def _overall(self, fraction: float) -> float:
         start, end = self._span

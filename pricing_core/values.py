@@ -85,6 +85,13 @@ class Frozen(BaseModel):
         return super().model_validate(plain, **options)
 
 
+def dense(values: Array, shape: tuple[int, ...] | None = None) -> Array:
+    """The one array type that the kernels are compiled for."""
+    if shape is not None and values.shape != shape:
+        values = np.broadcast_to(values, shape)
+    return np.array(values, float, copy=None if values.flags.writeable else True, order="C")
+
+
 def made_class(name: str, bases: tuple[type[Frozen], ...], doc: str | None = None, **fields: Any) -> type[Frozen]:
     """A class that is put together at run time. It has no source, for which pydantic would search a long while."""
     settings = {"use_attribute_docstrings": False}

@@ -14,12 +14,12 @@ import numpy as np
 from pricing_core.losses.correlation import default_correlation
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion
 from pricing_core.losses.name_changes import NameChanges
-from pricing_core.losses.unequal import UnequalSum, dense, recursion_seconds
+from pricing_core.losses.unequal import UnequalSum, recursion_seconds
 from pricing_core.losses.unequal import require_time as require_time
 from pricing_core.market.pool import LivePool
 from pricing_core.numerics import recursion
 from pricing_core.numerics.discrete import binomial_at_least
-from pricing_core.values import Array, Indices
+from pricing_core.values import Array, Indices, dense
 
 _MOST_COUNTED = 400  # above this many names, following only the likely counts beats taking many nodes at a time
 _MOST_LEVELS = 10_000  # in a reported distribution

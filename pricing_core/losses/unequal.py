@@ -17,7 +17,7 @@ import numpy as np
 from pricing_core.errors import Unsupported
 from pricing_core.numerics import convolution
 from pricing_core.numerics.lanes import WIDTH
-from pricing_core.values import Array
+from pricing_core.values import Array, dense
 
 # Lattice steps up to the power of two above a strike, on 125 names or more. A smaller pool has heavier atoms, and gets
 # more.
@@ -240,13 +240,6 @@ def require_time(estimate: float, work: str) -> None:
         raise Unsupported(
             f"{work} would take about {estimate / 60:.0f} minutes; for tranches, set large_pool to true", "/market/pool"
         )
-
-
-def dense(values: Array, shape: tuple[int, ...] | None = None) -> Array:
-    """The one array type that the kernels are compiled for."""
-    if shape is not None and values.shape != shape:
-        values = np.broadcast_to(values, shape)
-    return np.array(values, float, copy=None if values.flags.writeable else True, order="C")
 
 
 def _states(steps: float) -> int:

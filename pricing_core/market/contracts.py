@@ -1,11 +1,14 @@
 """The legs of one day's contracts, built once and shared by every market with the same date and rates."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from pricing_core.market.discount import DiscountCurve
 from pricing_core.market.legs import Legs, name_legs, pool_legs
 from pricing_core.market.loss_timing import LossTiming
 from pricing_core.market.schedule import Convention, Schedule
+
+_even_legs = lru_cache(maxsize=256)(pool_legs)  # the markets of one day and currency share their rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,9 @@ class Contracts:
         return self._by_terms[maturity, start]
 
     def pool_legs(self, schedule: Schedule) -> Legs:
-        decay = None if self.timing is None else self.timing.decay(schedule.times + self.elapsed)
-        return pool_legs(schedule, self.discount, decay)
+        if self.timing is None:
+            return _even_legs(schedule, self.discount)
+        return pool_legs(schedule, self.discount, self.timing.decay(schedule.times + self.elapsed))
 
     def flat_legs(self, maturity: str) -> Legs:
         """The legs of the index taken as one name, as a screen's converter takes it."""

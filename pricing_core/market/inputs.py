@@ -137,7 +137,7 @@ class Name(Frozen):
     @property
     def quotes(self) -> dict[str, float]:
         """The quoted numbers by tenor, in the unit of `form`."""
-        quotes: dict[str, float] = getattr(self, self.form.name_field)
+        quotes: dict[str, float] = self.spreads_bp or getattr(self, self.form.name_field)
         return quotes
 
 

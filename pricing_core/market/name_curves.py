@@ -1,5 +1,6 @@
 """Each listed name's hazard curve, from its own CDS quotes."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -12,7 +13,7 @@ from pricing_core.market.flat_quotes import FlatQuotes
 from pricing_core.market.hazard import HazardCurves, Unreachable, bootstrap_each
 from pricing_core.market.legs import Legs, name_legs
 from pricing_core.market.pool import LivePool
-from pricing_core.market.quote_forms import FORMS, QuoteForm
+from pricing_core.market.quote_forms import FORMS, PAR_SPREAD, QuoteForm
 from pricing_core.market.schedule import Convention
 from pricing_core.values import BP, Array, Indices
 
@@ -191,11 +192,10 @@ class NameQuotes:
 def name_quotes(pool: LivePool, convention: Convention, discount: DiscountCurve) -> NameQuotes:
     """The quotes of a pool's listed names, of which one at least has some. `convention` is that of single names."""
     assert pool.names is not None
-    forms = [name.form for name in pool.names]
-    quotes = [getattr(name, form.name_field) for name, form in zip(pool.names, forms, strict=True)]
+    quotes = [name.quotes for name in pool.names]
     alike: dict[tuple[str, ...], list[int]] = {}
-    for row, given in enumerate(quotes):
-        alike.setdefault(tuple(given), []).append(row)
+    for row, own in enumerate(map(tuple, quotes)):
+        alike.setdefault(own, []).append(row)
     times: dict[tuple[str, ...], list[float]] = {}
     unreadable: dict[int, PricingError] = {}
     for own, rows in alike.items():  # most names share their tenors, which are then read once
@@ -214,12 +214,14 @@ def name_quotes(pool: LivePool, convention: Convention, discount: DiscountCurve)
         raise InvalidInput(message, "/market/pool/names")
     values = np.full((pool.size, len(knots)), np.nan)
     for own, ends in times.items():
-        cells = np.ix_(np.array(alike[own]), np.searchsorted(knots, ends))
-        values[cells] = [list(quotes[row].values()) for row in alike[own]]
-    terms, places = [term_of[time] for time in knots], np.array([FORMS.index(form) for form in forms])
-    coupons = [np.nan if form.is_par else name.running_bp for name, form in zip(pool.names, forms, strict=True)]
-    legs = _legs(terms, convention, discount)
-    return NameQuotes(pool, terms, legs, values, places, BP * np.array(coupons, dtype=float), unreadable)
+        given = np.fromiter(itertools.chain.from_iterable(quotes[row].values() for row in alike[own]), float)
+        values[np.array(alike[own])[:, None], [knots.index(end) for end in ends]] = given.reshape(-1, len(ends))
+    forms, coupons = np.full(pool.size, FORMS.index(PAR_SPREAD)), np.full(pool.size, np.nan)
+    for row, name in enumerate(pool.names):
+        if name.running_bp is not None and not name.form.is_par:
+            forms[row], coupons[row] = FORMS.index(name.form), BP * name.running_bp
+    terms = [term_of[time] for time in knots]
+    return NameQuotes(pool, terms, _legs(terms, convention, discount), values, forms, coupons, unreadable)
 
 
 def _maturities(pool: LivePool, row: int, terms: tuple[str, ...], convention: Convention) -> list[float]:

@@ -21,7 +21,7 @@ FURTHEST_MATURITY_YEARS = 19
 
 def market_warnings(market: Market, series: IndexSeries | None) -> tuple[Caution, ...]:
     """The warnings of a market whose coupons and currency have been filled in."""
-    names = [name for name in (market.pool and market.pool.names) or () if name.quotes and not name.default]
+    names = [name for name in (market.pool and market.pool.names) or () if not name.default and name.quotes]
     return (
         *_spreads(market, names),
         *_coupons([*market.index_quotes, *market.tranche_quotes, *names]),
@@ -37,7 +37,7 @@ def _spreads(market: Market, names: Sequence[Name]) -> Iterator[Caution]:
     advice = "Spreads are in basis points: write 58 for 0.58%."
     if low := [q.value for q in market.index_quotes if q.in_bp and 0 < q.value < _LEAST_SPREAD_BP]:
         yield Caution("spread-unit", f"The index is quoted at {low[0]:g} bp, which is far below any market. {advice}")
-    if low_names := [name.name for name in names if name.form.in_bp and 0 < max(name.quotes.values()) < 1]:
+    if low_names := [name.name for name in names if 0 < max(name.quotes.values()) < 1 and name.form.in_bp]:
         yield Caution("spread-unit", f"Every spread of {_some(low_names)} is below 1 bp. {advice}")
     tranches = [q for q in market.tranche_quotes if q.in_bp]
     if any(q.attach_pct < 10 for q in tranches) and 0 < max(q.value for q in tranches) < 2 * _LEAST_SPREAD_BP:

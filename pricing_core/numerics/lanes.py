@@ -79,6 +79,46 @@ def multiply_add(typing: Any, first: Any, second: Any, added: Any) -> Any:
 
 
 @intrinsic
+def multiply(typing: Any, first: Any, second: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return _LANES(_LANES, _LANES), build
+
+
+@intrinsic
+def absolute(typing: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64"), arguments)
+
+    return _LANES(_LANES), build
+
+
+@intrinsic
+def where_less(typing: Any, first: Any, second: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` where `first < second`, and `otherwise` elsewhere."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), build
+
+
+@intrinsic
+def sum_of(typing: Any, value: Any) -> Any:
+    """The sum of the lanes, in the same order on every processor."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = [builder.extract_element(arguments[0], cgutils.int32_t(lane)) for lane in range(WIDTH)]
+        while (half := len(terms) // 2) > 0:
+            terms = list(map(builder.fadd, terms[:half], terms[half:]))
+        return terms[0]
+
+    return types.float64(_LANES), build
+
+
+@intrinsic
 def slides(typing: Any, lower: Any, upper: Any) -> Any:
     """The values that start one, two and three places into `lower`, and run on into `upper`."""
 

@@ -1,5 +1,6 @@
 """What no loss distribution could give, in an answer of base correlation."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -35,6 +36,10 @@ def arbitrage_warnings(
     """
     strikes, points = question.loss_strikes, np.append(points, 1.0)
     interpolated, others = ~_among(strikes, points if quoted else points[-1:]), points[~_among(points, strikes)]
+    asked = _increments(strikes)
+    layers = _increments(losses) / asked
+    if not (interpolated.any() or len(others)) and _descends(layers[-1].tolist()):
+        return ()
     compared = interpolated | ((strikes == 1) & _among(points[-2:], strikes).all())
     edges, final, own = strikes, losses[-1], np.ones(len(strikes), dtype=bool)
     if compared.any() and len(others):
@@ -42,8 +47,8 @@ def arbitrage_warnings(
         edges, final = edges[order], np.append(final, at_maturity(others))[order]
         own = _beside(np.isin(edges, strikes[compared])) | _between(np.isin(edges, strikes))
     advice = advice if interpolated.any() else ""
-    widths = np.diff(edges, prepend=0.0)
-    rates, noise = np.diff(final, prepend=0.0) / widths, _NOISE / widths
+    widths = _increments(edges)
+    rates, noise = _increments(final) / widths, _NOISE / widths
     negative = rates < -noise
 
     # Each layer is compared with the safest of those below it, and counts if either of the two is the request's.
@@ -51,8 +56,6 @@ def arbitrage_warnings(
     own_ceilings = np.where(np.append(True, own[:-1]), ceilings, np.inf)
     excess = rates - np.where(own, np.minimum.accumulate(ceilings), np.minimum.accumulate(own_ceilings))
 
-    asked = np.diff(strikes, prepend=0.0)
-    layers = np.diff(losses, axis=1, prepend=0.0) / asked
     falls = (np.maximum.accumulate(np.maximum(layers, 0), axis=0) - layers).max(axis=0)
     below_zero = layers[-1] < -_NOISE / asked
     falling = _beside(interpolated) & ~below_zero & (falls > _USUAL_DIP + _NOISE / asked)
@@ -78,6 +81,17 @@ def arbitrage_warnings(
         for code, what, tops, where, sizes in findings
         if where.any()
     )
+
+
+def _increments(values: Array) -> Array:
+    """Along the last axis, from zero."""
+    increments = values.copy()
+    increments[..., 1:] -= values[..., :-1]
+    return increments
+
+
+def _descends(rates: list[float]) -> bool:
+    return all(below >= above for below, above in itertools.pairwise([1.0, *rates, 0.0]))
 
 
 def _among(strikes: Array, others: Array) -> Mask:

@@ -5,16 +5,19 @@ strike. That width shrinks with √((1 - ρ) / ρ) and with the root of the numb
 high correlation the nodes keep to where some name's probability is neither 0 nor 1, so their number stays bounded.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
+from pricing_core.numerics.jit import kernel
 from pricing_core.numerics.lanes import WIDTH
-from pricing_core.values import Array
+from pricing_core.values import Array, dense
 
 _REACH = 7.2  # standard deviations: the tail beyond holds 3e-13
+_FURTHEST = 8.5  # a threshold beyond this counts as here
 _NARROW_STEP = 0.11  # below this it pays to leave out the nodes far from every threshold
 
 
@@ -49,24 +52,46 @@ def factor_nodes(
             return min(0.5 * scale, 0.01 * min(1.0, math.sqrt(scale * names / crowd))) / fineness
         return min(0.25, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
 
-    centres, spacing = _clipped(thresholds) / math.sqrt(correlation), step(names)
+    spacing, loading = step(names), math.sqrt(correlation)
+    anchored = functools.partial(_anchors, dense(thresholds), loading)
     if spacing < _NARROW_STEP / (3 if skipping else 1) and scale < 1:
-        centres.sort(axis=1)
+        centres = np.sort(_clipped(thresholds) / loading, axis=1)
         crowd = names if thresholds.shape[1] < names else min(names, _largest_crowd(centres, 4 * scale))
-        return _around(centres, _REACH * scale, min(step(crowd), _NARROW_STEP))
-    half = WIDTH // 2 * math.ceil(2 * _REACH / spacing / WIDTH)
-    points = spacing * np.arange(-half, half) + _anchors(centres, spacing)
-    weights = np.exp(-0.5 * points**2)
-    return Nodes(points, weights / weights.sum(axis=1, keepdims=True))
+        spacing = min(step(crowd), _NARROW_STEP)
+        return _around(centres, anchored(spacing)[:, None], _REACH * scale, spacing)
+    return Nodes(*_even(anchored(spacing), spacing, WIDTH * math.ceil(2 * _REACH / spacing / WIDTH)))
 
 
-def _anchors(centres: Array, step: float) -> Array:
+@kernel(fastmath={"reassoc"})
+def _anchors(thresholds: Array, loading: float, step: float) -> Array:
     """Offsets that carry the nodes along when spreads or the correlation move, so that the rule's error stays put."""
-    return np.mod(centres.sum(axis=1, keepdims=True) / centres.shape[1], step)
+    anchors = np.empty(len(thresholds))
+    for t in range(len(thresholds)):
+        total = 0.0
+        for name in range(thresholds.shape[1]):
+            total += min(max(thresholds[t, name], -_FURTHEST), _FURTHEST)
+        anchors[t] = total / (thresholds.shape[1] * loading) % step
+    return anchors
+
+
+@kernel
+def _even(anchors: Array, step: float, count: int) -> tuple[Array, Array]:
+    """The points and weights of `count` nodes, `step` apart, whose middle is each time's anchor."""
+    points, weights, bell = np.empty((len(anchors), count)), np.empty((len(anchors), count)), np.empty(count)
+    for node in range(count):
+        bell[node] = math.exp(-((step * (node - count // 2)) ** 2) / 2)
+    for t, anchor in enumerate(anchors):
+        tilt, ratio, total = 1.0, math.exp(-step * anchor), 0.0  # a shifted bell is a tilted one
+        for node in range(count):
+            points[t, node], weights[t, node] = step * (node - count // 2) + anchor, bell[node] * tilt
+            tilt, total = tilt * ratio, total + weights[t, node]
+        for node in range(count):
+            weights[t, node] /= total
+    return points, weights
 
 
 def _clipped(thresholds: Array) -> Array:
-    return np.minimum(np.maximum(thresholds, -8.5), 8.5)
+    return np.minimum(np.maximum(thresholds, -_FURTHEST), _FURTHEST)
 
 
 def _largest_crowd(centres: Array, width: float) -> int:
@@ -81,9 +106,9 @@ def _between(thresholds: Array) -> Nodes:
     return Nodes((edges[:, 1:] + edges[:, :-1]) / 2, np.diff(ndtr(thresholds), axis=1, prepend=0.0, append=1.0))
 
 
-def _around(centres: Array, reach: float, step: float) -> Nodes:
+def _around(centres: Array, anchors: Array, reach: float, step: float) -> Nodes:
     """Points `step` apart within `reach` of a centre. Each also takes the weight of the skipped ones nearest it."""
-    half, anchors = math.ceil(reach / step), _anchors(centres, step)
+    half = math.ceil(reach / step)
     firsts = np.round((centres - anchors) / step).astype(np.int64) - half
     counts = np.full(firsts.shape, 2 * half + 1)
     counts[:, :-1] = np.minimum(np.diff(firsts, axis=1), 2 * half + 1)

@@ -12,13 +12,24 @@ from scipy.special import log_ndtr
 
 from pricing_core.numerics.convolution import tail_bound
 from pricing_core.numerics.jit import inline, kernel
-from pricing_core.numerics.lanes import WIDTH, aligned_lanes, load, multiply_add, repeat, store
-from pricing_core.numerics.recursion import count_defaults
-from pricing_core.values import Array, Indices
+from pricing_core.numerics.lanes import (
+    WIDTH,
+    absolute,
+    aligned_lanes,
+    load,
+    multiply,
+    multiply_add,
+    repeat,
+    store,
+    sum_of,
+    where_less,
+)
+from pricing_core.values import Array
 
 _END = 9.0  # the tail beyond holds 1e-19
-_NEGLIGIBLE = 1e-15  # the weighted probability of what a node leaves out
-_TINY = 1e-150  # added where a product of many factors would otherwise reach the slow subnormal numbers
+NEGLIGIBLE = 1e-15  # the weighted probability of what a node leaves out
+_WIDEST = 4.0  # from the middle of the levels to either end, for a series about that middle
+_MOST_TERMS = 128
 _PLACES = chebyshev.chebpts1(24)
 # The 64th root of the tail is so smooth that a polynomial and six squarings give the tail to 2e-12 of itself.
 _SERIES = chebyshev.chebfit(_PLACES, np.exp(log_ndtr(-_END * (_PLACES + 1) / 2) / 64), 23)
@@ -29,14 +40,20 @@ _ROOT = chebyshev.cheb2poly(_SERIES)
 def normal_of_differences(levels: Array, shifts: Array) -> Array:
     """The default probabilities, shaped (times, names, nodes)."""
     times, names = levels.shape
-    values = np.empty((times, names, shifts.shape[1]))
+    nodes, block = shifts.shape[1], 3 * WIDTH
+    size = times * names * nodes
+    values = np.zeros(size + block)
     for t in range(times):
         for name in range(names):
-            level = levels[t, name]
-            for node in range(shifts.shape[1]):
-                values[t, name, node] = level - shifts[t, node]
-        _to_probabilities(values[t].reshape(-1))
-    return values
+            level, row = levels[t, name], values[(t * names + name) * nodes :]
+            for node in range(nodes):
+                row[node] = level - shifts[t, node]
+    for at in range(0, size, block):
+        first, second, third = _normals(load(values, at), load(values, at + WIDTH), load(values, at + 2 * WIDTH))
+        store(values, at, first)
+        store(values, at + WIDTH, second)
+        store(values, at + 2 * WIDTH, third)
+    return values[:size].reshape(times, names, nodes)
 
 
 @kernel
@@ -67,15 +84,19 @@ def split_nodes(
     short, near, totals = np.zeros((times, nodes)), np.zeros((times, nodes)), np.zeros((2, times))
     firsts, width, largest = np.zeros(times, np.int64), WIDTH, _highest(amounts)
     probabilities, means = aligned_lanes(len(amounts)), np.empty(WIDTH)
+    moments, scratch = np.empty(_MOST_TERMS), np.empty((2, (len(amounts) + WIDTH - 1) & -WIDTH))
     for t in range(times):
-        few_levels, few_amounts = _condensed(levels[t], amounts)
         level, left, last = _highest(levels[t]), 1.0, -1
+        middle, terms = _fill_moments(moments, scratch, levels[t], amounts)
         for node in range(nodes - WIDTH, -1, -WIDTH):
             total = repeat(0.0)
             if shifts[t, node] <= 0 or not _negligible(level, shifts, weights, t, node):
-                _fill_lanes(probabilities, few_levels, shifts, t, node)
-                for name in range(len(few_levels)):
-                    total = multiply_add(load(probabilities, name * WIDTH), repeat(few_amounts[name]), total)
+                if terms:
+                    total = _series(moments, terms, middle, shifts[t, node : node + WIDTH], means)
+                else:
+                    fill_lanes(probabilities, levels[t], shifts, t, node)
+                    for name in range(len(amounts)):
+                        total = multiply_add(load(probabilities, name * WIDTH), repeat(amounts[name]), total)
             store(means, 0, total)
             mean = doubt = 0.0
             for at in range(node + WIDTH - 1, node - 1, -1):
@@ -111,91 +132,67 @@ def name_means(levels: Array, shifts: Array, weights: Array) -> Array:
         highest = _highest(levels[t])
         for node in range(0, shifts.shape[1], WIDTH):
             if not _negligible(highest, shifts, weights, t, node):
-                _fill_lanes(probabilities, levels[t], shifts, t, node)
+                fill_lanes(probabilities, levels[t], shifts, t, node)
+                own = load(weights, t * shifts.shape[1] + node)
                 for name in range(names):
-                    for lane in range(WIDTH):
-                        means[t, name] += weights[t, node + lane] * probabilities[name * WIDTH + lane]
+                    means[t, name] += sum_of(multiply(own, load(probabilities, name * WIDTH)))
     return means
 
 
-@kernel(fastmath={"contract"})
-def whole_masses(levels: Array, shifts: Array, weights: Array, steps: Indices, alike: int, states: int) -> Array:
-    """Over all nodes: the probability that the defaults' `steps` add up to 0, 1 and so on, shaped (times, states).
-
-    The first `alike` names have one step, and only the numbers of their defaults that a node reaches are followed. It
-    takes `WIDTH` nodes at a time, so that nothing leaves the processor's cache.
-    """
-    times, names = levels.shape
-    mixed, stride, counts = np.zeros((times, states)), steps[0], (states - 1) // steps[0] + 1
-    probabilities, counted, masses = aligned_lanes(names), aligned_lanes(counts), aligned_lanes(states)
-    sums = np.zeros(states * WIDTH)
-    for t in range(times):
-        for node in range(0, shifts.shape[1], WIDTH):
-            weight = _weight(weights, t, node)
-            if weight == 0:
-                continue
-            _fill_lanes(probabilities, levels[t], shifts, t, node)
-            mean = 0.0  # at the worst of these nodes
-            for name in range(alike):
-                mean += probabilities[np.uint64(name * WIDTH)]
-            reach = max(_counts_reached(weight, mean, counts), 1)
-            count_defaults(probabilities, 0, WIDTH, alike, reach, counted)
-            for state in range(states):
-                store(masses, state * WIDTH, repeat(0.0))
-            for count in range(reach):
-                store(masses, count * stride * WIDTH, load(counted, count * WIDTH))
-            end = (reach - 1) * stride + 1
-            for name in range(alike, names):
-                p, step, end = load(probabilities, name * WIDTH), steps[name], min(end + steps[name], states)
-                q = multiply_add(p, repeat(-1.0), repeat(1.0))
-                for at in range((end - 1) * WIDTH, step * WIDTH - 1, -WIDTH):
-                    stays = multiply_add(q, load(masses, at), repeat(_TINY))
-                    store(masses, at, multiply_add(p, load(masses, at - step * WIDTH), stays))
-                for at in range(0, min(step, end) * WIDTH, WIDTH):
-                    store(masses, at, multiply_add(q, load(masses, at), repeat(_TINY)))
-            for state in range(end):
-                at = state * WIDTH
-                store(
-                    sums, at, multiply_add(load(weights, t * shifts.shape[1] + node), load(masses, at), load(sums, at))
-                )
-        for at in range(len(sums)):
-            mixed[t, at // WIDTH] += sums[at]
-            sums[at] = 0.0
-    return mixed
-
-
-@kernel(fastmath={"reassoc"})
-def _condensed(levels: Array, amounts: Array) -> tuple[Array, Array]:
-    """Fewer names whose sum has the same mean at every node, to about 1e-13, by Chebyshev interpolation of Φ."""
+@kernel
+def _fill_moments(moments: Array, scratch: Array, levels: Array, amounts: Array) -> tuple[float, int]:
+    """Σ amount × (level - middle)^k / k!, for `_series`. Returns the middle, and the number of terms or else zero."""
     low, high = math.inf, -math.inf
     for level in levels:
         low, high = min(low, level), max(high, level)
-    if not -1e3 < low <= high < 1e3 or 16 + 3.5 * (high - low) > len(levels) / 2:
-        return levels, amounts
-    count = 4 * int(4 + 3.5 * (high - low) / 4)
-    few_levels, few_amounts, signs, shares = np.empty(count), np.zeros(count), np.empty(count), np.empty(count)
-    for point in range(count):
-        angle = math.pi * (point + 0.5) / count
-        few_levels[point] = (high + low) / 2 + max((high - low) / 2, 0.01) * math.cos(angle)
-        signs[point] = math.sin(angle) * (1 - 2 * (point % 2))
-    for name in range(len(levels)):
-        total = 0.0
-        for point in range(count):  # the barycentric formula
-            gap = levels[name] - few_levels[point]
-            shares[point] = signs[point] / (gap if gap != 0 else 1e-100)
-            total += shares[point]
-        for point in range(count):
-            few_amounts[point] += shares[point] * (amounts[name] / total)
-    return few_levels, few_amounts
+    if not (high - low <= 2 * _WIDEST and len(levels) > WIDTH):
+        return 0.0, 0
+    middle, width = (high + low) / 2, scratch.shape[1]
+    for name in range(width):
+        scratch[0, name], scratch[1, name] = (
+            (amounts[name], levels[name] - middle) if name < len(levels) else (0.0, 0.0)
+        )
+    terms, bound, factor = 0, 1.0, 1.0
+    while bound > 1e-28:  # the square of a bound on the next term, by Cramér's inequality
+        total = repeat(0.0)
+        for at in range(0, width, WIDTH):
+            total = multiply_add(load(scratch, at), repeat(factor), total)
+            store(scratch, at, multiply(load(scratch, at), load(scratch, width + at)))
+        moments[terms] = sum_of(total)
+        terms += 1
+        factor /= terms
+        bound *= max(high - middle, 1e-3) ** 2 / terms
+    return middle, terms
 
 
 @inline
-def _fill_lanes(probabilities: Array, levels: Array, shifts: Array, t: int, node: int) -> None:
+def _series(moments: Array, terms: int, middle: float, shifts: Array, scratch: Array) -> Array:
+    """Σ amount × Φ(level - shift) at `WIDTH` nodes, by Taylor's series. Φ's derivatives follow Hermite's recurrence."""
+    for lane in range(WIDTH):
+        scratch[lane] = math.exp(-((shifts[lane] - middle) ** 2) / 2) / math.sqrt(2 * math.pi)
+    above = multiply_add(repeat(middle), repeat(-1.0), load(shifts, 0))
+    score, before, derivative = multiply(above, repeat(-1.0)), repeat(0.0), load(scratch, 0)
+    total = multiply(_normals(score, score, score)[0], repeat(moments[0]))
+    for term in range(1, terms):
+        total = multiply_add(derivative, repeat(moments[term]), total)
+        before, derivative = derivative, multiply_add(above, derivative, multiply(before, repeat(1.0 - term)))
+    return total
+
+
+@kernel
+def fill_lanes(probabilities: Array, levels: Array, shifts: Array, t: int, node: int) -> None:
     """The default probabilities of names at these levels, at `WIDTH` nodes."""
-    shift = load(shifts, t * shifts.shape[1] + node)
-    for name in range(len(levels)):
-        store(probabilities, name * WIDTH, multiply_add(shift, repeat(-1.0), repeat(levels[name])))
-    _to_probabilities(probabilities[: len(levels) * WIDTH])
+    shift, minus, last = load(shifts, t * shifts.shape[1] + node), repeat(-1.0), len(levels) - 1
+    for name in range(0, len(levels), 3):
+        second, third = min(name + 1, last), min(name + 2, last)
+        found = _normals(
+            multiply_add(shift, minus, repeat(levels[np.uint64(name)])),
+            multiply_add(shift, minus, repeat(levels[np.uint64(second)])),
+            multiply_add(shift, minus, repeat(levels[np.uint64(third)])),
+        )
+        store(probabilities, name * WIDTH, found[0])
+        store(probabilities, second * WIDTH, found[1])
+        store(probabilities, third * WIDTH, found[2])
 
 
 @inline
@@ -207,7 +204,7 @@ def _highest(values: Array) -> float:
 
 
 @inline
-def _weight(weights: Array, t: int, node: int) -> float:
+def weight_of(weights: Array, t: int, node: int) -> float:
     """Of `WIDTH` nodes."""
     weight = 0.0
     for lane in range(WIDTH):
@@ -218,31 +215,30 @@ def _weight(weights: Array, t: int, node: int) -> float:
 @inline
 def _negligible(level: float, shifts: Array, weights: Array, t: int, node: int) -> bool:
     """Whether `WIDTH` nodes add nothing to the default probability of a name at this level."""
-    return _weight(weights, t, node) * math.exp(-(max(shifts[t, node] - level, 0.0) ** 2) / 2) < _NEGLIGIBLE
+    return weight_of(weights, t, node) * math.exp(-(max(shifts[t, node] - level, 0.0) ** 2) / 2) < NEGLIGIBLE
 
 
 @inline
-def _counts_reached(weight: float, mean: float, states: int) -> int:
-    """How many of the first `states` counts matter at a node with this weight and mean number of defaults."""
-    # The probability of k or more is at most mean^k / k!, which may overflow, and then asks for all states.
-    count, bound = 0, weight
-    while count < states and (count < mean or bound > _NEGLIGIBLE):
-        count += 1
-        bound *= mean / count
-    return count
+def _normals(first: Array, second: Array, third: Array) -> tuple[Array, Array, Array]:
+    """Φ of three vectors. With fewer, the processor would wait for each step of the polynomial."""
+    x, y, z = _place(first), _place(second), _place(third)
+    a = b = c = repeat(_ROOT[23])
+    for power in range(22, -1, -1):
+        term = repeat(_ROOT[power])
+        a, b, c = multiply_add(a, x, term), multiply_add(b, y, term), multiply_add(c, z, term)
+    for _ in range(6):
+        a, b, c = multiply(a, a), multiply(b, b), multiply(c, c)
+    return _from_tail(first, a), _from_tail(second, b), _from_tail(third, c)
 
 
-@kernel(fastmath={"contract"})
-def _to_probabilities(scores: Array) -> None:
-    """Φ of each, in place."""
-    for at in range(len(scores)):
-        distance = abs(scores[at])
-        x = min(distance, _END) * (2 / _END) - 1
-        even, odd = _ROOT[22], _ROOT[23]
-        for pair in range(11):
-            even = even * (x * x) + _ROOT[20 - 2 * pair]
-            odd = odd * (x * x) + _ROOT[21 - 2 * pair]
-        tail = even + odd * x if distance < _END else 0.0
-        for _ in range(6):
-            tail *= tail
-        scores[at] = tail if scores[at] < 0 else 1 - tail
+@inline
+def _place(score: Array) -> Array:
+    """The polynomial's argument, from -1 to 1."""
+    distance, end = absolute(score), repeat(_END)
+    return multiply_add(where_less(distance, end, distance, end), repeat(2 / _END), repeat(-1.0))
+
+
+@inline
+def _from_tail(score: Array, tail: Array) -> Array:
+    tail = where_less(absolute(score), repeat(_END), tail, repeat(0.0))
+    return where_less(score, repeat(0.0), tail, multiply_add(tail, repeat(-1.0), repeat(1.0)))

@@ -19,7 +19,8 @@ from pricing_core.market.pool import LivePool
 from pricing_core.market.state import MarketState
 from pricing_core.models.gaussian_copula.nodes import Nodes, factor_nodes
 from pricing_core.models.gaussian_copula.thresholds import Thresholds
-from pricing_core.models.gaussian_copula.window import Window, has_unit
+from pricing_core.models.gaussian_copula.whole_steps import whole_steps
+from pricing_core.models.gaussian_copula.window import Window
 from pricing_core.run import Run
 from pricing_core.values import NOT_PERCENT, Array, Flag, Frozen, Indices, Recovery
 
@@ -254,7 +255,7 @@ class CopulaPool:
         """About 15 nodes of each time lie near a strike, and a range of strikes also takes all those between."""
         times, doublings = self._probabilities.shape[1], math.log2(side.strikes[-1] / side.strikes[0])
         near = 15 * times * min(len(side.strikes), 1 + doublings) + cells * min(doublings / 20, 0.5)
-        effort = 1.0 if self.thresholds.stochastic else 0.3 if has_unit(side.quoted) else 1.8
+        effort = 1.0 if self.thresholds.stochastic else 0.3 if whole_steps(side.quoted) else 1.8
         return 6e-4 + near * recursion_seconds(self.pool.size) * effort
 
 

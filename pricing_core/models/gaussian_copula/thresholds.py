@@ -8,10 +8,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri, rel_entr
 
 from pricing_core.losses.mixture import Mixture
-from pricing_core.losses.unequal import dense
 from pricing_core.models.gaussian_copula.nodes import Nodes
 from pricing_core.models.gaussian_copula.normal import normal_of_differences, to_amounts
-from pricing_core.values import Array
+from pricing_core.values import Array, dense
 
 _OUT_OF_REACH = 20.0  # minus the logarithm of a probability that is too small to matter
 
