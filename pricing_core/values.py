@@ -92,6 +92,15 @@ def dense(values: Array, shape: tuple[int, ...] | None = None) -> Array:
     return np.array(values, float, copy=None if values.flags.writeable else True, order="C")
 
 
+def union(*arrays: Array) -> Array:
+    """The distinct values of some flat arrays, ascending. On short ones it is much quicker than numpy's own."""
+    values = np.concatenate(arrays)
+    values.sort()
+    keep = np.empty(len(values), dtype=bool)
+    keep[:1], keep[1:] = True, values[1:] != values[:-1]
+    return values[keep]
+
+
 def made_class(name: str, bases: tuple[type[Frozen], ...], doc: str | None = None, **fields: Any) -> type[Frozen]:
     """A class that is put together at run time. It has no source, for which pydantic would search a long while."""
     settings = {"use_attribute_docstrings": False}

@@ -11,7 +11,7 @@ from pricing_core.books.results import PnlSteps
 from pricing_core.books.trades import BookedTrade
 from pricing_core.cautions import Caution
 from pricing_core.errors import PricingError
-from pricing_core.losses.model import Model, OwnMarginals
+from pricing_core.losses.model import Model, has_own_marginals
 from pricing_core.market.inputs import Market, Pool
 from pricing_core.market.quotes import TrancheQuote
 from pricing_core.market.state import MarketState
@@ -143,7 +143,7 @@ class Explanation:
         first, last = self._first, self._last
         if not isinstance(first.fit, CalibrationResult) or not isinstance(last.fit, CalibrationResult):
             return self._held(market, model)
-        own_curves = isinstance(model, OwnMarginals) and model.has_own_marginals(first.market)
+        own_curves = has_own_marginals(model, first.market)
         same_quotes = [_contract(first, q) for q in first.market.tranche_quotes] == [
             _contract(last, q) for q in last.market.tranche_quotes
         ]

@@ -6,7 +6,7 @@ an exact method, and for a simulation independent, equally weighted estimates wh
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, cast, runtime_checkable
 
 from pricing_core.errors import Unsupported
 from pricing_core.market.inputs import Market
@@ -74,7 +74,7 @@ class Model(Frozen):
 
     def for_pool(self, source: Market, target: Market) -> "Model":
         """These parameters, fitted to `source`, as they apply to the bespoke pool of `target`."""
-        if isinstance(self, OwnMarginals) and self.has_own_marginals(MarketState(source)):
+        if has_own_marginals(self, MarketState(source)):
             raise Unsupported(
                 f"these {self.type_name} parameters fix the default probabilities of the pool that they were fitted "
                 "to, so they say nothing about another pool",
@@ -111,6 +111,12 @@ class OwnMarginals(Protocol):
 
         Risk solves for the shift that moves the model's index spread by a basis point.
         """
+
+
+def has_own_marginals(model: Model | None, market: MarketState) -> bool:
+    """Whether the model's parameters, and not the market's curves, set the default probabilities."""
+    # A protocol checks a class from its cache, and an instance many times more slowly.
+    return issubclass(type(model), OwnMarginals) and cast(OwnMarginals, model).has_own_marginals(market)
 
 
 @runtime_checkable

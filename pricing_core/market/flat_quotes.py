@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core.market.hazard import bootstrap_each
+from pricing_core.market.bootstrap import bootstrap_each
 from pricing_core.market.legs import Legs
 from pricing_core.market.quote_forms import Numbers
 

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
 from pricing_core.errors import InvalidInput, MissingData, NoSolution
+from pricing_core.market.bootstrap import Unreachable, bootstrap, scale_to_quotes
 from pricing_core.market.contracts import Contracts
-from pricing_core.market.hazard import HazardCurves, Unreachable, bootstrap, scale_to_quotes
+from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.legs import Legs
 from pricing_core.market.pool import LivePool
 from pricing_core.market.quotes import IndexQuote

@@ -1,6 +1,5 @@
 """Each listed name's hazard curve, from its own CDS quotes."""
 
-import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -8,9 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pricing_core.errors import InvalidInput, MissingData, NoSolution, PricingError, pointer_to
+from pricing_core.market.bootstrap import Unreachable, bootstrap_each
 from pricing_core.market.discount import DiscountCurve
 from pricing_core.market.flat_quotes import FlatQuotes
-from pricing_core.market.hazard import HazardCurves, Unreachable, bootstrap_each
+from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.legs import Legs, name_legs
 from pricing_core.market.pool import LivePool
 from pricing_core.market.quote_forms import FORMS, PAR_SPREAD, QuoteForm
@@ -56,7 +56,7 @@ class NameQuotes:
 
     def curves(self, shift: Array | float = 0.0) -> HazardCurves:
         """The curves that reprice the quotes, with spreads moved by `shift`. The refusal names all that have none."""
-        if np.any(shift):
+        if np.count_nonzero(shift):
             shift_bp = np.broadcast_to(shift, self.values.shape) / BP
             return self.with_spreads(lambda spreads_bp: spreads_bp + shift_bp).curves()
         return self.curves_of(np.arange(self.pool.size)) if self._solved[1] else self._solved[0]
@@ -138,13 +138,15 @@ class NameQuotes:
             return self.known, self.unreadable
         hazards = np.full(self.values.shape, np.nan) if self.known is None else self.known.hazards.copy()
         wanted = np.flatnonzero(np.isnan(hazards[:, 0]))
-        upfronts = self._converted(
-            lambda form, rows, k, flat: form.upfront(self.values[rows, k], self.coupons[rows], flat), wanted
-        )[wanted]
-        values, coupons = self.values[wanted], self.coupons[wanted, None]
-        coupons = np.where(np.isnan(coupons) | np.isnan(values), BP * values, coupons)
-        # A quoted spread with no flat hazard rate is too high. So is an upfront of twice the notional.
-        upfronts[np.isnan(upfronts)] = 2.0
+        coupons, upfronts = BP * self.values[wanted], np.zeros((len(wanted), len(self.legs)))
+        if len(others := np.flatnonzero(~np.isnan(self.coupons[wanted]))):  # those that are not par spreads
+            among = wanted[others]
+            converted = self._converted(
+                lambda form, rows, k, flat: form.upfront(self.values[rows, k], self.coupons[rows], flat), among
+            )[among]
+            # A quoted spread with no flat hazard rate is too high. So is an upfront of twice the notional.
+            upfronts[others] = np.where(np.isnan(converted), 2.0, converted)
+            coupons[others] = np.where(np.isnan(self.values[among]), np.nan, self.coupons[among, None])
         curves, failures = bootstrap_each(self.legs, coupons, upfronts, self.pool.recoveries[wanted])
         hazards[wanted] = curves.hazards
         faults = {int(self.pool.positions[wanted[f.row]]): self._unreachable(int(wanted[f.row]), f) for f in failures}
@@ -214,7 +216,7 @@ def name_quotes(pool: LivePool, convention: Convention, discount: DiscountCurve)
         raise InvalidInput(message, "/market/pool/names")
     values = np.full((pool.size, len(knots)), np.nan)
     for own, ends in times.items():
-        given = np.fromiter(itertools.chain.from_iterable(quotes[row].values() for row in alike[own]), float)
+        given = np.array([value for row in alike[own] for value in quotes[row].values()], dtype=float)
         values[np.array(alike[own])[:, None], [knots.index(end) for end in ends]] = given.reshape(-1, len(ends))
     forms, coupons = np.full(pool.size, FORMS.index(PAR_SPREAD)), np.full(pool.size, np.nan)
     for row, name in enumerate(pool.names):

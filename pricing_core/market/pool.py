@@ -1,8 +1,10 @@
 """The names still alive, and what past defaults have done to the capital structure."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -117,9 +119,10 @@ def live_pool(pool: Pool, today: dt.date) -> LivePool:
         size = pool.size
         weights, recoveries = np.full(size, 1 / size), np.full(size, pool.recovery, dtype=float)
     else:
-        _check_names(pool.names)
-        weights = np.array([name.weight or 1.0 for name in pool.names])
-        weights, recoveries = weights / weights.sum(), np.array([name.recovery for name in pool.names])
+        labels, given, rates = zip(*map(attrgetter("name", "weight", "recovery"), pool.names), strict=True)
+        _check_names(labels, given)
+        weights = np.ones(len(given)) if given[0] is None else np.array(given, dtype=float)
+        weights, recoveries = weights / weights.sum(), np.array(rates, dtype=float)
     defaults = past_defaults(pool)
     if len(defaults) >= len(weights):
         raise InvalidInput("every name in the pool has defaulted", "/market/pool")
@@ -144,11 +147,12 @@ def _check_default(default: Default, today: dt.date, pointer: str) -> None:
         raise InvalidInput(f"a default cannot be dated after the market date {today}", f"{pointer}/date")
 
 
-def _check_names(names: tuple[Name, ...]) -> None:
-    seen = set()
-    for position, name in enumerate(names):
-        if name.name in seen:
-            raise InvalidInput(f"{name.name!r} is in the pool twice", f"/market/pool/names/{position}/name")
-        if (name.weight is None) != (names[0].weight is None):
+def _check_names(labels: Sequence[str], weights: Sequence[float | None]) -> None:
+    if len(set(labels)) == len(labels) and weights.count(None) in (0, len(weights)):
+        return
+    firsts: dict[str, int] = {}
+    for position, label in enumerate(labels):
+        if firsts.setdefault(label, position) != position:
+            raise InvalidInput(f"{label!r} is in the pool twice", f"/market/pool/names/{position}/name")
+        if (weights[position] is None) != (weights[0] is None):
             raise InvalidInput("give a weight for every name or for none", f"/market/pool/names/{position}/weight")
-        seen.add(name.name)

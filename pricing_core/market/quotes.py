@@ -69,7 +69,10 @@ class Quote(Frozen):
 
     @property
     def form(self) -> QuoteForm:
-        return next(form for form in self.forms if getattr(self, form.field) is not None)
+        for form in self.forms:
+            if getattr(self, form.field) is not None:
+                break
+        return form
 
     @property
     def unit(self) -> QuoteUnit:

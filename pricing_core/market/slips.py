@@ -1,7 +1,7 @@
 """Signs that a market was not typed as it was meant: slips of unit, and dates that look wrong."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from pricing_core.cautions import Caution
 from pricing_core.market import dates
@@ -21,12 +21,13 @@ FURTHEST_MATURITY_YEARS = 19
 
 def market_warnings(market: Market, series: IndexSeries | None) -> tuple[Caution, ...]:
     """The warnings of a market whose coupons and currency have been filled in."""
-    names = [name for name in (market.pool and market.pool.names) or () if not name.default and name.quotes]
+    names = [name for name in (market.pool and market.pool.names) or () if not name.default]
+    with_coupons = [name for name in names if name.running_bp is not None and name.quotes]
     return (
         *_spreads(market, names),
-        *_coupons([*market.index_quotes, *market.tranche_quotes, *names]),
+        *_coupons([*market.index_quotes, *market.tranche_quotes, *with_coupons]),
         *_strikes(market),
-        *_points(market, names),
+        *_points(market, with_coupons),
         *_rates(market),
         *_dates(market, series),
         *_tenors(market, series),
@@ -37,11 +38,19 @@ def _spreads(market: Market, names: Sequence[Name]) -> Iterator[Caution]:
     advice = "Spreads are in basis points: write 58 for 0.58%."
     if low := [q.value for q in market.index_quotes if q.in_bp and 0 < q.value < _LEAST_SPREAD_BP]:
         yield Caution("spread-unit", f"The index is quoted at {low[0]:g} bp, which is far below any market. {advice}")
-    if low_names := [name.name for name in names if 0 < max(name.quotes.values()) < 1 and name.form.in_bp]:
+    if low_names := [name.name for name in names if _all_below_one(name.quotes.values()) and name.form.in_bp]:
         yield Caution("spread-unit", f"Every spread of {_some(low_names)} is below 1 bp. {advice}")
     tranches = [q for q in market.tranche_quotes if q.in_bp]
     if any(q.attach_pct < 10 for q in tranches) and 0 < max(q.value for q in tranches) < 2 * _LEAST_SPREAD_BP:
         yield Caution("spread-unit", f"Every tranche spread is below 2 bp, even for a junior tranche. {advice}")
+
+
+def _all_below_one(values: Collection[float]) -> bool:
+    """And not all zero."""
+    for value in values:
+        if value >= 1:
+            return False
+    return any(values)
 
 
 def _coupons(holders: Sequence[Quote | Name]) -> Iterator[Caution]:

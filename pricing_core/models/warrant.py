@@ -7,7 +7,7 @@ from typing import TypeVar
 from pricing_core.calibration.report import Fit, QuoteFit
 from pricing_core.cautions import Caution, code_of
 from pricing_core.errors import PricingError
-from pricing_core.losses.model import Model, OwnMarginals
+from pricing_core.losses.model import Model, has_own_marginals
 from pricing_core.market.inputs import Market
 from pricing_core.market.quote_forms import FORMS
 from pricing_core.market.state import MarketState
@@ -123,7 +123,7 @@ class Warrant:
         market, model = self.market, self.model
         if not market.has_curves:
             return
-        if model is None or not (isinstance(model, OwnMarginals) and model.has_own_marginals(market)):
+        if model is None or not has_own_marginals(model, market):
             if market.index_curve == "nelson_siegel" and market.index_quotes:
                 message = "The nelson_siegel curve does not reprice the index quotes; flat_hazard and linear_spread do."
                 yield Caution("index-not-repriced", message)

@@ -9,8 +9,8 @@ from pydantic import model_validator
 from pricing_core.cautions import Caution
 from pricing_core.errors import NoSolution
 from pricing_core.losses.model import Model
+from pricing_core.market.bootstrap import Unreachable, bootstrap
 from pricing_core.market.flat_quotes import FlatQuotes
-from pricing_core.market.hazard import Unreachable, bootstrap
 from pricing_core.market.legs import Legs, name_legs
 from pricing_core.market.moves import DefaultMove, Move, RateMove, RecoveryMove, SpreadMove, TimeMove
 from pricing_core.market.state import MarketState

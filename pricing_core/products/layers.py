@@ -15,9 +15,10 @@ from pricing_core.market.state import MarketState
 from pricing_core.products.cash_flows import Profile
 from pricing_core.products.valuer import SwapValues, batch_mean
 from pricing_core.run import Run, Simulation
-from pricing_core.values import PCT, Array, Indices
+from pricing_core.values import PCT, Array, Indices, union
 
 _MOST_CELLS = 100_000  # times by strikes in one question: a simulation keeps as many sums for each batch
+_ZERO = np.zeros(1)
 
 
 class Layers:
@@ -51,14 +52,14 @@ class Layers:
         pool, bounds = market.pool, self._bounds
         amortises = self.is_index | market.convention.amortises
         # Rounding makes 1 the exact strike of "everything", and merges strikes that differ by floating-point dust.
-        self.loss_bounds = np.round(pool.live_strikes(bounds), 14)
+        self.loss_bounds = pool.live_strikes(bounds).round(14)
         """Each contract's attachment and detachment on the live pool's loss, shaped (contracts, 2)."""
-        from_the_top = np.round(np.clip((1 - bounds[:, ::-1] - pool.past_recovery) / pool.factor, 0, 1), 14)
+        from_the_top = ((1 - bounds[:, ::-1] - pool.past_recovery) / pool.factor).clip(0, 1).round(14)
         self.recovery_bounds = np.where(amortises[:, None], from_the_top, 0.0)
         """The same on its recovered notional, and empty for a contract that recoveries do not touch."""
         top = np.where(amortises, np.minimum(bounds[:, 1], 1 - pool.past_recovery), bounds[:, 1])
         left = np.maximum(top - np.maximum(bounds[:, 0], pool.past_loss), 0) / self.widths
-        self.factor = np.round(left, 12)
+        self.factor = left.round(12)
         """The share of each contract's notional that is outstanding today."""
 
     @cached_property
@@ -135,6 +136,8 @@ class Layers:
 
     @cached_property
     def _by_legs(self) -> list["_Part"]:
+        if len(self._distinct) == 1:
+            return [_Part.of(self._distinct[0], np.arange(len(self._which)))]
         order = np.argsort(self._which, kind="stable")
         groups = np.split(order, np.searchsorted(self._which[order], np.arange(1, len(self._distinct))))
         parts = [_Part.of(legs, group) for legs, group in zip(self._distinct, groups, strict=True)]
@@ -179,11 +182,11 @@ class Layers:
             step = _MOST_CELLS // (2 * len(part.times))
             for first in range(0, len(part.contracts), step):
                 contracts = part.contracts[first : first + step]
-                own_strikes = self.loss_bounds[contracts]
-                times, strikes = np.union1d(times, part.times), np.union1d(strikes, own_strikes)
+                own_strikes = self.loss_bounds[contracts].ravel()
+                times, strikes = union(times, part.times), union(strikes, own_strikes)
                 if packed and len(times) * len(strikes) > _MOST_CELLS:
                     yield Block(self, packed)
-                    packed, times, strikes = [], part.times, own_strikes.ravel()
+                    packed, times, strikes = [], part.times, own_strikes
                 packed.append(_Part(contracts, part.times, part.weights, part.own_times))
         if packed:
             yield Block(self, packed)
@@ -213,7 +216,7 @@ class Block:
     def __init__(self, layers: Layers, parts: list[_Part]) -> None:
         self._parts = parts
         self.contracts = np.concatenate([part.contracts for part in parts])
-        self._times = times = np.unique(np.concatenate([[0.0], *(part.times for part in parts)]))
+        self._times = times = union(_ZERO, *(part.times for part in parts))
         loss_strikes, self._loss_columns = distinct_strikes(layers.loss_bounds[self.contracts])
         recovery_strikes, self._recovery_columns = distinct_strikes(layers.recovery_bounds[self.contracts])
         if not len(loss_strikes):
@@ -265,8 +268,8 @@ class Block:
 
 def distinct_strikes(bounds: Array) -> tuple[Array, Indices]:
     """The distinct positive strikes, and each bound's place among them, counted from 1 with 0 for a zero strike."""
-    strikes = np.union1d(bounds, 0.0)
-    return strikes[1:], np.searchsorted(strikes, bounds)
+    strikes = union(bounds.ravel(), _ZERO)
+    return strikes[1:], strikes.searchsorted(bounds)
 
 
 def _between(capped: Array, columns: Indices) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from pricing_core.errors import InvalidInput
-from pricing_core.losses.model import Model, OwnMarginals
+from pricing_core.losses.model import Model, has_own_marginals
 from pricing_core.market.moves import DefaultMove, Move, TimeMove
 from pricing_core.market.state import MarketState
 from pricing_core.products.book import Book
@@ -46,7 +46,7 @@ class Position:
     @property
     def has_own_marginals(self) -> bool:
         """Whether the model's parameters, and not the market's curves, set the default probabilities."""
-        return isinstance(self.model, OwnMarginals) and self.model.has_own_marginals(self.market)
+        return has_own_marginals(self.model, self.market)
 
     @property
     def simulated(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import polynomial
 
-from pricing_core import MarketState, Run, Tranche, price, samples
+from pricing_core import Market, MarketState, Run, Tranche, price, samples
 from pricing_core.losses.model import LossQuestion
 from pricing_core.losses.together import answers
 from pricing_core.market.hazard import HazardCurves
@@ -14,6 +14,7 @@ from pricing_core.market.moves import RecoveryMove, SpreadMove
 from pricing_core.models.base_correlation import BaseCorrelation
 from pricing_core.models.gaussian_copula import GaussianCopula
 from tests.support.gaussian_copula import FineBaseCorrelation, fine_losses
+from tests.support.markets import made_up_names
 
 IG = MarketState(samples.load("cdx-na-ig-s45-2026-02-18"))
 HY = MarketState(samples.load("cdx-na-hy-s45-2026-02-18"))
@@ -110,6 +111,32 @@ def test_one_pass_gives_every_names_bump_derivative_and_default(settings, interp
         found = base.losses[0] + changes.losses[2, row]
         assert found[:, 1:] == pytest.approx(expected, abs=1e-4 * loss)
         assert found[:, 0] == pytest.approx(strikes[0], abs=1e-4 * loss)
+
+
+@pytest.mark.parametrize("correlation", [0.05, 0.5, 0.97])
+@pytest.mark.parametrize("recoveries", [(0.4,), (0.4, 0.4, 0.4, 0.25), (0.0, 0.2, 0.35, 0.4, 0.6)])
+def test_the_backward_pass_gives_what_each_name_does_on_each_date(recoveries, correlation):
+    """Against repricing with one name moved, and against the pass that serves many strikes at once."""
+    given = made_up_names(30, unequal=False).model_dump(exclude_none=True)
+    for name, recovery in zip(given["pool"]["names"], itertools.cycle(recoveries)):
+        name["recovery"] = recovery
+    market, model, times = MarketState(Market(**given)), GaussianCopula(correlation=correlation), np.array([1, 4, 9.0])
+    curves, many = market.curves, np.linspace(0.005, 0.3, 60)
+    question = LossQuestion(times, many[[0, 3, 7, 30, 59]], many[[1, 11]])
+    factors = (1.0001, 0.5, 3.0)
+    moves = np.array([HazardCurves(curves.knots, f * curves.hazards).default_probabilities(times) for f in factors])
+    changes = model.name_changes(market, question, moves, np.eye(3), Run())
+
+    base = model.expected_losses(market, question, Run())
+    for (move, factor), row in itertools.product(enumerate(factors), (0, 3, 16, 29)):
+        hazards = curves.hazards.copy()
+        hazards[row] *= factor
+        after = model.expected_losses(market.with_curves(HazardCurves(curves.knots, hazards)), question, Run())
+        for side in ("losses", "recoveries"):
+            expected = getattr(after, side)[0] - getattr(base, side)[0]
+            assert getattr(changes, side)[move, row] == pytest.approx(expected, abs=2e-4 * abs(expected).max() + 1e-13)
+    by_tree = model.name_changes(market, LossQuestion(times, many, np.empty(0)), moves, np.eye(3), Run())
+    assert changes.losses == pytest.approx(by_tree.losses[..., [0, 3, 7, 30, 59]], abs=1e-12)
 
 
 def test_maturities_on_one_skew_share_their_work_and_keep_their_own_answers(monkeypatch):

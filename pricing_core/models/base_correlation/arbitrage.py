@@ -61,7 +61,7 @@ def arbitrage_warnings(
     falling = _beside(interpolated) & ~below_zero & (falls > _USUAL_DIP + _NOISE / asked)
 
     negatives = (strikes, below_zero, -layers[-1]) if below_zero.any() else (edges, negative & own, -rates)
-    findings = (
+    findings: tuple[tuple[str, str, Array, Mask, Array], ...] = (
         ("negative-loss", "negative expected losses on {}", *negatives),
         ("falling-loss", "negative expected losses between some earlier dates on {}", strikes, falling, falls),
         (

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from pricing_core.losses.model import LossQuestion
 from pricing_core.models.gaussian_copula.pool import CopulaPool, on_threads
 from pricing_core.run import Run
-from pricing_core.values import Array, Indices
+from pricing_core.values import Array, Indices, union
 
 Ask = Callable[[float, LossQuestion, Run], tuple[Array, Array]]
 """The copula's figures at one correlation, with the loss strikes and the recovery strikes on their last axes."""
@@ -84,7 +84,7 @@ def _tasks(correlations: Array, columns: Indices, digits: float) -> Iterator[_Ta
 def _shared(correlations: Array, columns: Indices, digits: float) -> Iterator[_Task]:
     """For correlations strictly between 0 and 1."""
     own = correlations[columns]
-    distinct = np.unique(own)
+    distinct = union(own)
     degree = _degree(distinct[0], distinct[-1], digits) if len(distinct) > 2 else 2
     if len(distinct) <= min(degree, _HIGHEST_DEGREE) + 1:
         yield from (_Task(correlation, columns[own == correlation]) for correlation in distinct.tolist())

@@ -98,10 +98,13 @@ def split_nodes(
                     for name in range(len(amounts)):
                         total = multiply_add(load(probabilities, name * WIDTH), repeat(amounts[name]), total)
             store(means, 0, total)
-            mean = doubt = 0.0
+            mean = max(means[0], 0.0)
+            doubt = tail_bound(mean, largest * mean, largest * mean, largest, lowest, highest)
+            all_short = mean < lowest and weight_of(weights, t, node) * doubt <= tolerance  # as the worst of them is
             for at in range(node + WIDTH - 1, node - 1, -1):
                 weight, mean = weights[t, at], max(means[at - node], 0.0)
-                doubt = tail_bound(mean, largest * mean, largest * mean, largest, lowest, highest)
+                if not all_short:
+                    doubt = tail_bound(mean, largest * mean, largest * mean, largest, lowest, highest)
                 left -= weight
                 if weight * doubt > tolerance:
                     near[t, at], firsts[t], last = weight, at, max(last, at)

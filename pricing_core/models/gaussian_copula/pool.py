@@ -60,7 +60,7 @@ class _Side:
     """The pool's loss, or its recovered notional, and the strikes that are asked of it."""
 
     def __init__(self, recovered: bool, strikes: Array, reached: int, quoted: Array, largest: Array | None) -> None:
-        self._recovered, self.count = recovered, len(strikes)
+        self.recovered, self.count = recovered, len(strikes)
         self.strikes = strikes[:reached]
         """Those within reach. The others take the sum's mean."""
         self.quoted = quoted
@@ -71,10 +71,10 @@ class _Side:
     def question(self) -> LossQuestion:
         """For a mixture, which has its own times."""
         none = np.empty(0)
-        return LossQuestion(none, none, self.strikes) if self._recovered else LossQuestion(none, self.strikes, none)
+        return LossQuestion(none, none, self.strikes) if self.recovered else LossQuestion(none, self.strikes, none)
 
     def of(self, answer: LossAnswer | NameChanges) -> Array:
-        return answer.recoveries if self._recovered else answer.losses
+        return answer.recoveries if self.recovered else answer.losses
 
 
 class CopulaPool:
@@ -91,6 +91,7 @@ class CopulaPool:
             curves = curves.rows(rows)
         self._probabilities = curves.default_probabilities(times)
         self.thresholds = self._thresholds_of(self._probabilities)
+        self._known_means: dict[bool, Array] = {}
 
     @cached_property
     def largest_loss(self) -> float:
@@ -109,9 +110,11 @@ class CopulaPool:
         # Recoveries first: they are the dearer side, so a pool that is too large is refused before any work.
         for side in reversed(self._sides(correlation, question)):
             means = self._means(side)
-            capped = self._capped_means(correlation, side, run) if len(side.strikes) else np.empty((len(means), 0))
-            # These bounds keep the small errors of a lattice from giving a remote tranche a negative loss.
-            capped = np.minimum(np.maximum.accumulate(capped, axis=1), means[:, None])
+            capped = np.empty((len(means), 0))
+            if len(side.strikes):
+                # These bounds keep the small errors of a lattice from giving a remote tranche a negative loss.
+                capped = np.maximum.accumulate(self._capped_means(correlation, side, run), axis=1)
+                capped = np.minimum(capped, means[:, None])
             answers.append(_filled(capped, means, side.count)[None])
         return LossAnswer(answers[1], answers[0])
 
@@ -198,8 +201,11 @@ class CopulaPool:
         )
 
     def _means(self, side: _Side) -> Array:
-        shared = len(self._probabilities) == 1
-        return np.asarray((side.quoted.sum(keepdims=True) if shared else side.quoted) @ self._probabilities)
+        if side.recovered not in self._known_means:
+            shared = len(self._probabilities) == 1
+            amounts = side.quoted.sum(keepdims=True) if shared else side.quoted
+            self._known_means[side.recovered] = amounts @ self._probabilities
+        return self._known_means[side.recovered]
 
     def _capped_means(self, correlation: float, side: _Side, run: Run) -> Array:
         largest = side.largest

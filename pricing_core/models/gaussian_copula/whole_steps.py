@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core.losses.mixture import capped_counts
 from pricing_core.losses.unequal import common_unit
 from pricing_core.models.gaussian_copula.normal import NEGLIGIBLE, fill_lanes, weight_of
 from pricing_core.numerics.jit import inline, kernel
@@ -36,9 +35,8 @@ class WholeSteps:
 
     def capped_means(self, levels: Array, shifts: Array, weights: Array, strikes: Array) -> Array:
         """E[min(sum, strike)] over these nodes, shaped (times, strikes)."""
-        states = self._states(float(strikes[-1]))
-        masses = _masses(levels.take(self.order, axis=1), shifts, weights, self.steps, self.alike, states)
-        return capped_counts(weights.sum(axis=1, keepdims=True) - masses.cumsum(axis=1), self.unit, strikes)
+        own = levels.take(self.order, axis=1)
+        return self.unit * _capped_means(own, shifts, weights, self.steps, self.alike, strikes / self.unit)
 
     def changes(self, levels: Array, moved: Array, shifts: Array, weights: Array, strikes: Array) -> Array:
         """In `capped_means`, when each name alone takes each of the `moved` levels: (moves, names, times, strikes)."""
@@ -70,21 +68,20 @@ def _whole_steps(amounts: bytes) -> WholeSteps | None:
 
 
 @kernel(fastmath={"contract"})
-def _masses(levels: Array, shifts: Array, weights: Array, steps: Indices, alike: int, states: int) -> Array:
-    """Over all nodes: the probability that the defaults' `steps` add up to 0, 1 and so on, shaped (times, states).
-
-    The first `alike` names have one step, and only the numbers of their defaults that a node reaches are followed. It
-    takes `WIDTH` nodes at a time, so that nothing leaves the processor's cache.
-    """
+def _capped_means(levels: Array, shifts: Array, weights: Array, steps: Indices, alike: int, strikes: Array) -> Array:
+    """For strikes and means in units. Of the `alike` names, only the numbers of defaults that a node reaches count."""
     times, names = levels.shape
-    mixed, stride, counts = np.zeros((times, states)), steps[0], (states - 1) // steps[0] + 1
+    capped, stride, states = np.empty((times, len(strikes))), steps[0], int(strikes[-1]) + 1
+    counts = (states - 1) // stride + 1
     probabilities, counted, masses = aligned_lanes(names), aligned_lanes(counts), aligned_lanes(states)
     sums = np.zeros(states * WIDTH)
     for t in range(times):
+        beyond = 0.0
         for node in range(0, shifts.shape[1], WIDTH):
             weight = weight_of(weights, t, node)
             if weight == 0:
                 continue
+            beyond += weight
             fill_lanes(probabilities, levels[t], shifts, t, node)
             reach = _counts_reached(weight, probabilities, alike, counts)
             count_defaults(probabilities, 0, WIDTH, alike, reach, counted)
@@ -101,10 +98,15 @@ def _masses(levels: Array, shifts: Array, weights: Array, steps: Indices, alike:
                 store(
                     sums, at, multiply_add(load(weights, t * shifts.shape[1] + node), load(masses, at), load(sums, at))
                 )
-        for at in range(len(sums)):
-            mixed[t, at // WIDTH] += sums[at]
-            sums[at] = 0.0
-    return mixed
+        column, total = 0, 0.0
+        for state in range(states):
+            beyond -= sum_of(load(sums, state * WIDTH))
+            store(sums, state * WIDTH, repeat(0.0))
+            while column < len(strikes) and strikes[column] < state + 1:
+                capped[t, column] = total + beyond * (strikes[column] - state)
+                column += 1
+            total += beyond
+    return capped
 
 
 @kernel
