@@ -41,22 +41,27 @@ def _book(count: int) -> list[dict[str, Any]]:
 
 
 def _work(task: dict[str, Any], quick: bool) -> dict[str, Any]:
-    """For either code. Each time includes building the market's curves. Slow code prices a book only once."""
+    """For either code. Each run has rates of its own, so it builds every curve. Slow code prices a book only once."""
     import pricing_core as core
 
     market, settings = core.Market.model_validate(task["market"]), task["settings"]
     model = core.calibrate(market, "base_correlation", settings).model
     standard = [core.Tranche(**trade) for trade in task["standard"]]
     core.sensitivities(market, standard[:1], model, measures=["cs01_by_name"])  # loads the kernels
+    rates, markets = market.discount.ois_rates, []
+    for number in range(1, 500):
+        discount = market.discount.model_copy(update={"ois_rates": {k: v + 1e-14 * number for k, v in rates.items()}})
+        markets.append(market.model_copy(update={"discount": discount}))
+    few = 2 if settings and not quick else 10
     found: dict[str, Any] = {
-        "fit": best_time(lambda: core.calibrate(market, "base_correlation", settings), 10 if quick else 2),
-        "prices": best_time(lambda: core.price(market, standard, model), 50 if quick else 5),
+        "fit": best_time(lambda: core.calibrate(markets.pop(), "base_correlation", settings), few),
+        "prices": best_time(lambda: core.price(markets.pop(), standard, model), 20 * few if few > 2 else 5),
     }
     for size, book in task["books"].items():
         trades, reports = [core.Tranche(**trade) for trade in book], []
 
         def risk(trades: Any = trades, reports: Any = reports) -> None:
-            reports[:] = [core.sensitivities(market, trades, model, measures=task["measures"])]
+            reports[:] = [core.sensitivities(markets.pop(), trades, model, measures=task["measures"])]
 
         found[size] = best_time(risk, 3 if quick else 1)
         found["omitted"] = reports[0].omitted
@@ -79,10 +84,7 @@ def _beside_the_release(label: str, settings: dict[str, Any], targets: dict[str,
     agreement = f"{100 * pv_gap:.1g} points, and CS01s to {cs01_gap / np.abs(theirs['cs01']).max():.2%} of the largest"
     rows = {
         "fit": (f"Calibrate one maturity, {label}", "with its curves and its fit report"),
-        "prices": (
-            "Price the four standard tranches",
-            "curves included; ours reuses the day's discount curve and legs",
-        ),
+        "prices": ("Price the four standard tranches", "with the discount curve and the names' curves"),
         "200": ("All ten risk measures, 200 tranches", "random whole strikes up to 19%"),
         "1000": ("All ten risk measures, 1,000 tranches", f"values agree to {agreement}"),
     }

@@ -100,7 +100,9 @@ def _curves(market: Market, label: str) -> Figure:
     times = np.array([1.0, 3.0, 5.0, 7.0, 10.0])
     theirs = np.array([[curve.defaultProbability(time) for time in times] for curve in build()])
     gap = np.abs(MarketState(market).own_curves.default_probabilities(times) / theirs - 1).max()
-    ours = best_time(lambda: MarketState(market).own_curves, _REPEATS)
+    shifts = np.linspace(1e-10, 1e-9, _REPEATS).tolist()  # a rate seen before would find its legs built
+    markets = [changed(market, discount={"rate": market.discount.rate + shift}) for shift in shifts]
+    ours = best_time(lambda: MarketState(markets.pop()).own_curves, _REPEATS)
     note = f"{label}; default probabilities agree to {gap:.0e} of themselves, as its knots lie a day or two later"
     return Figure("125 CDS curves", ours, against="QuantLib", baseline=best_time(build), target=20, note=note)
 

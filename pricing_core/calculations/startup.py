@@ -27,8 +27,8 @@ def warm_up() -> None:
     """
     market = MarketState(samples.load(EXAMPLE_MARKET))
     market.curves  # noqa: B018 - compiles the bootstrap
-    names = {"names": [{"name": "A", "recovery": 0.4, "spreads_bp": {"5Y": 20}}]}
-    MarketState(Market.model_validate(market.inputs.model_dump() | {"pool": names})).curves  # noqa: B018 - and the basis
+    names = {"convention": "isda", "pool": {"names": [{"name": "A", "recovery": 0.4, "spreads_bp": {"5Y": 20}}]}}
+    MarketState(Market.model_validate(market.inputs.model_dump() | names)).curves  # noqa: B018 - and the basis
     option_models.warm_up()
     simulation = Simulation(paths=100)
     for cls in MODELS.values():

@@ -19,7 +19,11 @@ def default_correlation(variance: float, probabilities: Array, names: int | None
     >>> round(default_correlation(0.1875, np.array([0.5]), 2), 9)
     0.5
     """
-    variances = np.maximum(probabilities * (1 - probabilities), 0)
-    independent = 0.0 if names is None else float(variances.mean()) / names
-    perfect = float(np.sqrt(variances).mean()) ** 2 - independent
+    if len(probabilities) == 1:
+        own = perfect = max(float(probabilities[0] * (1 - probabilities[0])), 0.0)
+    else:
+        variances = np.maximum(probabilities * (1 - probabilities), 0)
+        own, perfect = float(variances.mean()), float(np.sqrt(variances).mean()) ** 2
+    independent = 0.0 if names is None else own / names
+    perfect -= independent
     return min((float(variance) - independent) / perfect, 1.0) if perfect > 1e-12 else None

@@ -8,7 +8,7 @@ from pricing_core.market.legs import Legs, name_legs, pool_legs
 from pricing_core.market.loss_timing import LossTiming
 from pricing_core.market.schedule import Convention, Schedule
 
-_even_legs = lru_cache(maxsize=256)(pool_legs)  # the markets of one day and currency share their rates
+_even_legs = lru_cache(maxsize=1024)(pool_legs)  # the markets of one day and currency share their rates
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,6 +60,7 @@ def is_tenor(term: str) -> bool:
     return term[-1] in "DWMY"
 
 
+@functools.lru_cache(maxsize=1024)
 def tenor_parts(tenor: str) -> tuple[int, int]:
     """A tenor as (months, days), one of which is zero."""
     count, unit = float(tenor[:-1]), tenor[-1]
@@ -87,6 +88,7 @@ def calendar_date(today: dt.date, term: str) -> dt.date:
     return add_months(today, months) + days * DAY
 
 
+@functools.lru_cache(maxsize=1024)
 def last_roll(today: dt.date, every_months: int = 6) -> dt.date:
     """The latest 20 March or 20 September on or before `today`, or with 3 the latest quarter's 20th."""
     roll = dt.date(today.year + 1, 3, 20)

@@ -36,11 +36,6 @@ class DiscountCurve:
     def __call__(self, times: ArrayLike) -> Array:
         return np.exp(np.interp(np.asarray(times, dtype=float), self.times, self.log_factors))
 
-    def forward_rates(self, times: Array) -> Array:
-        """The instantaneous forward rate just before each time."""
-        rates = -np.diff(self.log_factors) / np.diff(self.times)
-        return rates[np.maximum(np.searchsorted(self.times, times) - 1, 0)]
-
 
 @dataclass(frozen=True)
 class OvernightSwaps:
@@ -107,7 +102,7 @@ def _as_factors(curve: DiscountCurve, today: dt.date) -> Discount:
 
 def _discount_curve(discount: Discount, convention: Convention, swaps: OvernightSwaps) -> DiscountCurve:
     if discount.rate is not None:
-        return DiscountCurve.through([0.0, 1.0], [0.0, -discount.rate])
+        return _flat(discount.rate)
     if discount.ois_rates is not None:
         return _from_swaps(tuple(discount.ois_rates.items()), convention.today, swaps)
     if discount.zero_rates is not None:
@@ -138,36 +133,63 @@ def _discount_curve(discount: Discount, convention: Convention, swaps: Overnight
     return DiscountCurve.through(times, logs)
 
 
+@functools.lru_cache(maxsize=1024)
+def _flat(rate: float) -> DiscountCurve:
+    return DiscountCurve.through([0.0, 1.0], [0.0, -rate])
+
+
 @functools.lru_cache(maxsize=1024)  # the markets of one day and currency share their rates
 def _from_swaps(rates: tuple[tuple[str, float], ...], today: dt.date, swaps: OvernightSwaps) -> DiscountCurve:
-    calendar = swaps.calendar
-    spot = calendar.add_business_days(today, swaps.spot_days)
-    times, logs = [0.0], [0.0]
-    for end, term, rate in sorted((dates.calendar_date(spot, term), term, rate) for term, rate in rates):
-        pointer = _pointer("ois_rates", term)
-        if calendar.modified_following(end) <= spot:
-            raise InvalidInput(f"the swap must end after its spot date {spot}", pointer)
-        anniversaries = (dates.add_months(end, -12 * years) for years in range(end.year - spot.year, -1, -1))
-        payments = [calendar.modified_following(date) for date in anniversaries if date > spot]
-        swap_times = np.array([(date - today).days for date in (spot, *payments)]) / dates.DAYS_PER_YEAR
-        _check_order(swap_times[-1], times[-1], pointer)
-        coupons = rate * (np.diff(swap_times) * dates.DAYS_PER_YEAR / swaps.days_per_year)
-        logs.append(_par_log_factor(times, logs, swap_times, coupons, pointer))
-        times.append(float(swap_times[-1]))
+    times, logs, given = [0.0], [0.0], dict(rates)
+    for term, when, accruals in _swap_dates(tuple(given), today, swaps):
+        flows = [-1.0, *(given[term] * accrual for accrual in accruals)]
+        flows[-1] += 1
+        forward = _par_forward(np.interp(when, times, logs).tolist(), [time - times[-1] for time in when], flows)
+        if forward is None:
+            raise NoSolution(
+                "no forward rate between -100% and 100% puts this swap at par", _pointer("ois_rates", term)
+            )
+        logs.append(logs[-1] - forward * (when[-1] - times[-1]))
+        times.append(when[-1])
     return DiscountCurve.through(times, logs)
 
 
-def _par_log_factor(times: list[float], logs: list[float], swap_times: Array, coupons: Array, pointer: str) -> float:
-    """The log discount factor at the swap's end that puts it at par."""
+@functools.lru_cache(maxsize=1024)
+def _swap_dates(
+    terms: tuple[str, ...], today: dt.date, swaps: OvernightSwaps
+) -> list[tuple[str, list[float], list[float]]]:
+    """Each swap in order of maturity: its term, the times of its start and its payments, and their accruals."""
+    calendar, found = swaps.calendar, list[tuple[str, list[float], list[float]]]()
+    spot = calendar.add_business_days(today, swaps.spot_days)
+    for end, term in sorted((dates.calendar_date(spot, term), term) for term in terms):
+        if calendar.modified_following(end) <= spot:
+            raise InvalidInput(f"the swap must end after its spot date {spot}", _pointer("ois_rates", term))
+        anniversaries = (dates.add_months(end, -12 * years) for years in range(end.year - spot.year, -1, -1))
+        payments = [calendar.modified_following(date) for date in anniversaries if date > spot]
+        days = np.array([(date - today).days for date in (spot, *payments)])
+        _check_order(days[-1] / dates.DAYS_PER_YEAR, found[-1][1][-1] if found else 0.0, _pointer("ois_rates", term))
+        found.append((term, (days / dates.DAYS_PER_YEAR).tolist(), (np.diff(days) / swaps.days_per_year).tolist()))
+    return found
 
-    def value(log_factor: float) -> float:
-        factors = np.exp(np.interp(swap_times, [*times, swap_times[-1]], [*logs, log_factor]))
-        return float(coupons @ factors[1:] + factors[-1] - factors[0])
 
-    reach = _LARGEST_FORWARD * (swap_times[-1] - times[-1])
-    if value(logs[-1] - reach) * value(logs[-1] + reach) > 0:
-        raise NoSolution("no forward rate between -100% and 100% puts this swap at par", pointer)
-    return float(brentq(value, logs[-1] - reach, logs[-1] + reach, xtol=1e-15))
+def _par_forward(logs: list[float], beyond: list[float], flows: list[float]) -> float | None:
+    """The forward rate after the curve's end at which `flows` are worth nothing together, if there is one.
+
+    `logs` are their log discount factors as far as that end, and `beyond` their times after it.
+    """
+    worths = [flow * math.exp(log) for flow, log in zip(flows, logs, strict=True)]
+    later = [(worth, time) for worth, time in zip(worths, beyond, strict=True) if time > 0]
+    known = sum(worths[: len(worths) - len(later)])
+
+    def value(forward: float) -> float:
+        total = known
+        for worth, time in later:
+            total += worth * math.exp(-forward * time)
+        return total
+
+    if value(-_LARGEST_FORWARD) * value(_LARGEST_FORWARD) > 0:
+        return None
+    return float(brentq(value, -_LARGEST_FORWARD, _LARGEST_FORWARD, xtol=1e-16))
 
 
 def _check_order(time: float, previous: float, pointer: str) -> None:

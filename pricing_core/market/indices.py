@@ -145,6 +145,7 @@ def describe_series(index: str, series: int) -> IndexSeries:
     return found
 
 
+@functools.lru_cache(maxsize=1024)
 def find_family(spelling: str | None) -> IndexFamily | None:
     """The family that a desk means by `spelling`, if there is one.
 

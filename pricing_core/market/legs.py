@@ -1,12 +1,14 @@
 """The two legs of a default swap, as weights on expected losses. Every linear product is valued with these."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pricing_core.market.discount import DiscountCurve
 from pricing_core.market.schedule import Schedule
-from pricing_core.values import Array
+from pricing_core.numerics.jit import kernel
+from pricing_core.values import Array, dense
 
 _nodes, _weights = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (_nodes + 1) / 2, _weights / 2
@@ -48,7 +50,7 @@ def pool_legs(schedule: Schedule, discount: DiscountCurve, decay: Array | None =
     protection = _by_parts(per_loss, per_loss)
     annuity = -_by_parts(accrual, accrual)
     annuity[1:] += schedule.accruals * discount(schedule.pay_times)
-    return _settled(schedule, discount, schedule.times, protection, annuity)
+    return _settled(schedule, float(discount(schedule.settlement)), schedule.times, protection, annuity)
 
 
 def name_legs(schedule: Schedule, discount: DiscountCurve, knots: Array | None = None) -> Legs:
@@ -59,28 +61,49 @@ def name_legs(schedule: Schedule, discount: DiscountCurve, knots: Array | None =
     """
     if schedule.default_timing != "exact":
         return pool_legs(schedule, discount)
-    breaks = discount.times if knots is None else np.concatenate([discount.times, knots])
-    edges = np.union1d(schedule.times, breaks[(breaks > schedule.times[0]) & (breaks < schedule.maturity)])
-    widths = np.diff(edges)[:, None]
-    inner = edges[:-1, None] + widths * _NODES
-    origins = schedule.accrual_origins[np.searchsorted(schedule.times, edges[1:]) - 1]
-    rates = discount.forward_rates(edges[1:])[:, None]
-    measure = discount(inner) * widths * _WEIGHTS
-    at_edges = discount(edges)
+    breaks = discount.times if knots is None else np.sort(np.concatenate([discount.times, knots]))
+    paid = discount(np.concatenate([schedule.pay_times, [schedule.settlement]]))
+    periods = np.array([schedule.times[1:], schedule.accrual_origins, schedule.accruals * paid[:-1]])
+    curve = np.array([discount.times, discount.log_factors])
+    times, protection, annuity = _integrated(schedule.times[0], periods, dense(breaks), schedule.accrual_rate, curve)
+    return _settled(schedule, float(paid[-1]), times, protection, annuity)
 
-    protection = _by_parts(at_edges[:-1], at_edges[1:])
-    annuity = -schedule.accrual_rate * _by_parts(
-        at_edges[:-1] * (edges[:-1] - origins), at_edges[1:] * (edges[1:] - origins)
-    )
-    annuity[np.searchsorted(edges, schedule.times[1:])] += schedule.accruals * discount(schedule.pay_times)
-    inner_annuity = schedule.accrual_rate * measure * (1 - rates * (inner - origins[:, None]))
-    return _settled(
-        schedule,
-        discount,
-        _interleave(edges, inner),
-        _interleave(protection, rates * measure),
-        _interleave(annuity, inner_annuity),
-    )
+
+@kernel
+def _integrated(
+    start: float, periods: Array, breaks: Array, accrual_rate: float, curve: Array
+) -> tuple[Array, Array, Array]:
+    """Times, protection and annuity: at each period's end, at the ascending `breaks`, and at Gauss's nodes between.
+
+    `periods` has rows of ends, origins of accrual and discounted coupons, and `curve` of times and log factors.
+    """
+    stride = len(_NODES) + 1
+    most, first, period, piece, passed = stride * (periods.shape[1] + len(breaks)) + 1, 0, 0, 0, 0
+    times, protection, annuity = np.empty(most), np.zeros(most), np.zeros(most)
+    while period < periods.shape[1]:
+        while breaks[passed] <= start:  # the curve's last time lies beyond any maturity
+            passed += 1
+        end = min(periods[0, period], breaks[passed])
+        while curve[0, piece + 1] < end:
+            piece += 1
+        rate = (curve[1, piece] - curve[1, piece + 1]) / (curve[0, piece + 1] - curve[0, piece])
+        for node in range(stride + 1):
+            at = first + node
+            times[at] = time = (
+                start if node == 0 else end if node == stride else start + (end - start) * _NODES[node - 1]
+            )
+            factor, accrued = math.exp(curve[1, piece] - rate * (time - curve[0, piece])), time - periods[1, period]
+            if 0 < node < stride:
+                measure = factor * (end - start) * _WEIGHTS[node - 1]
+                protection[at], annuity[at] = rate * measure, accrual_rate * measure * (1 - rate * accrued)
+            else:  # the ends of an integral by parts
+                protection[at] += factor if node else -factor
+                annuity[at] -= accrual_rate * accrued * (factor if node else -factor)
+        start, first = end, first + stride
+        if end == periods[0, period]:
+            annuity[first] += periods[2, period]
+            period += 1
+    return times[: first + 1], protection[: first + 1], annuity[: first + 1]
 
 
 def _by_parts(at_start: Array, at_end: Array) -> Array:
@@ -91,15 +114,7 @@ def _by_parts(at_start: Array, at_end: Array) -> Array:
     return weights
 
 
-def _interleave(edges: Array, inner: Array) -> Array:
-    merged = np.empty(len(edges) + inner.size)
-    rows = merged[:-1].reshape(len(inner), -1)
-    rows[:, 0], rows[:, 1:], merged[-1] = edges[:-1], inner, edges[-1]
-    return merged
-
-
-def _settled(schedule: Schedule, discount: DiscountCurve, times: Array, protection: Array, annuity: Array) -> Legs:
-    factor = float(discount(schedule.settlement))
+def _settled(schedule: Schedule, factor: float, times: Array, protection: Array, annuity: Array) -> Legs:
     annuity = annuity / factor
     annuity[0] -= schedule.accrued
     return Legs(schedule, times, protection / factor, annuity, factor)

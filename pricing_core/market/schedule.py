@@ -150,18 +150,20 @@ class _YearFractions(Convention):
         return f"{self.time(term) * DAYS_PER_YEAR - days:.9f}D" if dates.is_tenor(term) else term
 
     def shortened(self, schedule: Schedule, periods: int) -> Schedule:
-        return self._between(0.0, float(schedule.times[periods]))
+        return _quarters(0.0, float(schedule.times[periods]), self.name)
 
     def _schedule(self, maturity: str, start: str | None) -> Schedule:
-        return self._between(0.0 if start is None else self.time(start), self.time(maturity))
+        return _quarters(0.0 if start is None else self.time(start), self.time(maturity), self.name)
 
-    def _between(self, start: float, end: float) -> Schedule:
-        periods = max(1, math.ceil((end - start) * 4 - 1e-9))
-        # Rounded, so that swaps of different maturities name their common dates by the same number.
-        times: Array = (end - 0.25 * np.arange(periods, -1, -1, dtype=np.float64)).round(12)
-        times[0] = round(start, 12)
-        timing: Literal["mid_period", "end_period"] = "mid_period" if self.name == "mid_period" else "end_period"
-        return Schedule(times, times[1:], np.diff(times), timing, accrual_origins=times[:-1])
+
+@functools.lru_cache(maxsize=4096)
+def _quarters(start: float, end: float, name: ConventionName) -> Schedule:
+    periods = max(1, math.ceil((end - start) * 4 - 1e-9))
+    # Rounded, so that swaps of different maturities name their common dates by the same number.
+    times: Array = (end - 0.25 * np.arange(periods, -1, -1, dtype=np.float64)).round(12)
+    times[0] = round(start, 12)
+    timing: Literal["mid_period", "end_period"] = "mid_period" if name == "mid_period" else "end_period"
+    return Schedule(times, times[1:], np.diff(times), timing, accrual_origins=times[:-1])
 
 
 class _Isda(Convention):

@@ -273,10 +273,12 @@ class MarketState:
     def index_spread(self, maturity: str, defaults: Array | None = None) -> float:
         """The index's par spread, on `curves` or on each name's default probabilities at the times of its legs."""
         legs = self.legs(maturity)
-        defaults = self.default_probabilities(legs.times) if defaults is None else defaults
-        return float(
-            self.pool.losses @ defaults @ legs.protection / (self.pool.weights @ (1 - defaults) @ legs.annuity)
-        )
+        if defaults is None:
+            lost, recovered = self.expected_loss(legs.times)
+            defaulted = lost + recovered
+        else:
+            lost, defaulted = self.pool.losses @ defaults, self.pool.weights @ defaults
+        return float(lost @ legs.protection / ((1 - defaulted) @ legs.annuity))
 
     # Other markets made from this one
 

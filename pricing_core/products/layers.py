@@ -28,7 +28,7 @@ class Layers:
         self, market: MarketState, legs: Sequence[Legs], strikes: Sequence[tuple[float, float] | None]
     ) -> None:
         self.strikes = strikes
-        self._bounds = PCT * np.array([pair or (0.0, 100.0) for pair in strikes]).reshape(-1, 2)
+        self._bounds = PCT * np.array([strike for pair in strikes for strike in pair or (0.0, 100.0)]).reshape(-1, 2)
         self.is_index = np.array([pair is None for pair in strikes], dtype=bool)
         self.widths = self._bounds[:, 1] - self._bounds[:, 0]
         places: dict[Legs, int] = {}

@@ -109,7 +109,7 @@ class PoolSwapValuer(Valuer[Tranche | Index]):
     def _amend(self, rows: list[dict[str, Any]]) -> None:
         for (maturity, start), group in self._contracts.items():
             if start is None:
-                self._add_quoted_spreads(maturity, {k: rows[k] for k in group if self.layers.is_index[k]})
+                self._add_quoted_spreads(maturity, {k: rows[k] for k in group if self.layers.strikes[k] is None})
                 continue
             for k in group:
                 if rows[k]["protection_leg"] < -1e-6:

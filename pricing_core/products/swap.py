@@ -83,16 +83,17 @@ class Swap(WithCoupon):
 
     @property
     def coupon_bp(self) -> float | None:
-        return None if isinstance(self.running_bp, str) else self.running_bp
+        return None if isinstance(coupon := self.running_bp, str) else coupon
 
     @property
     def is_struck(self) -> bool:
         return self.coupon_bp is not None
 
     def cautions(self, market: MarketState) -> list[Caution]:
-        strikes = [] if self.strikes_pct is None else slips.of_strikes(*self.strikes_pct)
-        coupon = slips.of_coupon(self.coupon_bp, market.convention.name == "isda")
-        return strikes + coupon + slips.of_maturity(self.maturity, market)
+        found = slips.of_strikes(*strikes) if (strikes := self.strikes_pct) else []
+        if coupon_bp := self.coupon_bp:
+            found += slips.of_coupon(coupon_bp, market.convention.name == "isda")
+        return found + slips.of_maturity(self.maturity, market)
 
     def struck(self, result: TradeResult) -> Self:
         if self.running_bp is not None:
@@ -167,7 +168,7 @@ def swap_valuation(
         rows = _swap_fields(valuer.trades, legs, values, coupons, batch_mean(pv))
         if extras is not None:
             extras(rows)
-        return [valuer.result(k, **row) for k, row in enumerate(rows)]
+        return valuer.results(rows)
 
     return Valuation(pv, results, values.warnings)
 
@@ -198,15 +199,15 @@ def _swap_fields(
         }
         if factor < 1:
             row["factor"] = factor
-        if trade.coupon_bp is not None:
+        if (coupon_bp := trade.coupon_bp) is not None:
             outstanding = trade.notional * factor
-            accrued = outstanding * trade.coupon_bp * BP * leg.schedule.accrued
+            accrued = outstanding * coupon_bp * BP * leg.schedule.accrued
             cash = outstanding * upfront * PCT - accrued
             row.update(upfront_pct=upfront, price_pct=100 - upfront, pv=value, accrued=accrued, cash_settlement=cash)
         if simulated:
             row["standard_error"] = {
                 "par_spread_bp": spread_error if has_spread else None,
-                "upfront_pct": None if trade.coupon_bp is None else upfront_error,
+                "upfront_pct": None if coupon_bp is None else upfront_error,
             }
         if not has_spread:
             row["warnings"] = (_NO_ANNUITY if factor > 0 else _WIPED_OUT,)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from pricing_core.losses.model import Model
 from pricing_core.market.state import MarketState
@@ -14,6 +15,8 @@ from pricing_core.products.results import TradeResult
 from pricing_core.products.trade import BaseTrade
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array
+
+_RESULTS = TypeAdapter(list[TradeResult])
 
 TradeT = TypeVar("TradeT", bound=BaseTrade)
 
@@ -79,10 +82,20 @@ class Valuer(ABC, Generic[TradeT]):
 
     def result(self, k: int, **fields: Any) -> TradeResult:
         """Trade k's result, with its id, and its own cautions before any `warnings`."""
+        return TradeResult.model_validate(self._completed(k, fields))
+
+    def results(self, rows: list[dict[str, Any]]) -> list[TradeResult]:
+        """`result` for every trade at once, which is quicker."""
+        return _RESULTS.validate_python([self._completed(k, fields) for k, fields in enumerate(rows)])
+
+    def _completed(self, k: int, fields: dict[str, Any]) -> dict[str, Any]:
         trade = self.trades[k]
         fields["id"] = trade.id or str(self.positions[k])
-        fields["warnings"] = (*trade.cautions(self.market), *fields.get("warnings", ())) or None
-        return TradeResult.model_validate(fields)
+        if cautions := trade.cautions(self.market):
+            fields["warnings"] = (*cautions, *fields.get("warnings", ()))
+        elif "warnings" in fields and not fields["warnings"]:
+            del fields["warnings"]
+        return fields
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,8 +60,9 @@ def arbitrage_warnings(
     below_zero = layers[-1] < -_NOISE / asked
     falling = _beside(interpolated) & ~below_zero & (falls > _USUAL_DIP + _NOISE / asked)
 
+    negatives: tuple[Array, Mask, Array]
     negatives = (strikes, below_zero, -layers[-1]) if below_zero.any() else (edges, negative & own, -rates)
-    findings: tuple[tuple[str, str, Array, Mask, Array], ...] = (
+    findings = (
         ("negative-loss", "negative expected losses on {}", *negatives),
         ("falling-loss", "negative expected losses between some earlier dates on {}", strikes, falling, falls),
         (

@@ -50,7 +50,7 @@ def factor_nodes(
         """Where `crowd` names turn from alive to defaulted together."""
         if large_pool:  # nothing blurs the strike, and the error goes with step² × the loss's slope
             return min(0.5 * scale, 0.01 * min(1.0, math.sqrt(scale * names / crowd))) / fineness
-        return min(0.25, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
+        return min(0.22, scale * min(0.45, 1.9 / math.sqrt(crowd)) / fineness)
 
     spacing, loading = step(names), math.sqrt(correlation)
     anchored = functools.partial(_anchors, dense(thresholds), loading)
@@ -86,7 +86,7 @@ def _even(anchors: Array, step: float, count: int) -> tuple[Array, Array]:
             points[t, node], weights[t, node] = step * (node - count // 2) + anchor, bell[node] * tilt
             tilt, total = tilt * ratio, total + weights[t, node]
         for node in range(count):
-            weights[t, node] /= total
+            weights[t, node] *= 1 / total
     return points, weights
 
 

@@ -109,6 +109,9 @@ class CopulaPool:
         answers = []
         # Recoveries first: they are the dearer side, so a pool that is too large is refused before any work.
         for side in reversed(self._sides(correlation, question)):
+            if not side.count:
+                answers.append(np.empty((1, self._probabilities.shape[1], 0)))
+                continue
             means = self._means(side)
             capped = np.empty((len(means), 0))
             if len(side.strikes):

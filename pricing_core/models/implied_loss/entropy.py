@@ -4,30 +4,45 @@ The answer weights each path of the prior by exp(multipliers @ its constraints' 
 convex dual, whose gradient and Hessian are the mean and the covariance of those values.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
 _BAND = 0.49
 _GIVE = 1e-3
 
 
+@kernel
 def tilted(log_prior: Array, potentials: Array) -> tuple[Array, float]:
-    """The prior's transitions when paths weigh exp(sum of `potentials[period, state]`), and the log mean weight."""
-    transitions, ahead = np.empty(log_prior.shape), np.zeros(log_prior.shape[1])
-    for period in reversed(range(len(log_prior))):
-        logs = log_prior[period] + (potentials[period] + ahead)
-        peaks = logs.max(axis=1)
-        logs -= peaks[:, None]
-        weights = np.exp(np.maximum(logs, -300))
-        weights[logs <= -300] = 0
-        totals = weights.sum(axis=1)
-        transitions[period], ahead = weights / totals[:, None], peaks + np.log(totals)
-    return transitions, float(ahead[0])
+    """The prior's transitions when paths weigh exp(sum of `potentials[period, state]`), and the log mean weight.
+
+    The state never falls.
+    """
+    periods, states, _ = log_prior.shape
+    transitions, ahead, gains = np.zeros(log_prior.shape), np.zeros(states), np.empty(states)
+    for period in range(periods - 1, -1, -1):
+        for state in range(states):
+            gains[state] = potentials[period, state] + ahead[state]
+        for state in range(states):
+            logs, row, own = log_prior[period, state, state:], transitions[period, state, state:], gains[state:]
+            peak, total = -math.inf, 0.0
+            for more in range(len(row)):
+                peak = max(peak, logs[more] + own[more])
+            for more in range(len(row)):
+                log = logs[more] + own[more] - peak
+                if not log <= -300:
+                    row[more] = math.exp(log)
+                    total += row[more]
+            for more in range(len(row)):
+                row[more] /= total
+            ahead[state] = peak + math.log(total)
+    return transitions, ahead[0]
 
 
 def marginals(transitions: Array, start: int = 0) -> Array:

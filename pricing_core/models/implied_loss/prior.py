@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pricing_core.numerics.discrete import log_binomial
+from pricing_core.numerics.discrete import fill_binomial, log_binomial
 from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
@@ -34,7 +34,7 @@ def hazards_for(weights: Array, probabilities: Array) -> Array:
 
 def count_distributions(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
     """The distribution of the number of defaults at each cumulative hazard of the names, and of the catastrophe."""
-    counts = np.exp(-catastrophes)[:, None] * (weights @ np.exp(_log_binomials(size, hazards)))
+    counts = np.exp(-catastrophes)[:, None] * _mixed_binomials(size, weights, _probabilities(hazards))
     counts[:, -1] -= np.expm1(-catastrophes)
     return np.asarray(counts)
 
@@ -46,26 +46,37 @@ def log_transitions(size: int, weights: Array, hazards: Array, catastrophes: Arr
     marginals.
     """
     starts = np.concatenate([[1e-3 * hazards[0]], hazards[:-1]])  # not zero, so that every count is possible
-    beliefs = np.log(weights + _FLOOR)[:, None] + _log_binomials(size, starts)
+    beliefs = np.log(weights + _FLOOR)[:, None] + log_binomial(size, _probabilities(starts))
     beliefs[0, :, 0] = np.log(weights + _FLOOR)
     beliefs = np.exp(beliefs - beliefs.max(axis=1, keepdims=True))
     beliefs /= beliefs.sum(axis=1, keepdims=True)
     steps = np.clip(np.outer(np.diff(hazards, prepend=0), _FRAILTIES), 1e-14, _MOST_HAZARD)
     transitions = np.zeros((len(hazards), size + 1, size + 1))
-    _mix_binomials(beliefs, steps, transitions)
+    _fill_transitions(beliefs, steps, transitions)
     struck = -np.expm1(-np.diff(catastrophes, prepend=0))
     transitions *= (1 - struck)[:, None, None]
     transitions[:, :, -1] += struck[:, None]
     return np.where(np.triu(np.ones((size + 1, size + 1), dtype=bool)), np.log(transitions + _FLOOR), -np.inf)
 
 
-def _log_binomials(size: int, hazards: Array) -> Array:
-    """Shaped (hazards, frailties, counts)."""
-    return log_binomial(size, -np.expm1(-np.clip(np.outer(hazards, _FRAILTIES), 1e-14, _MOST_HAZARD)))
+def _probabilities(hazards: Array) -> Array:
+    """Of one name's default, shaped (hazards, frailties)."""
+    return np.asarray(-np.expm1(-np.clip(np.outer(hazards, _FRAILTIES), 1e-14, _MOST_HAZARD)))
 
 
 @kernel
-def _mix_binomials(beliefs: Array, steps: Array, transitions: Array) -> None:
+def _mixed_binomials(size: int, weights: Array, probabilities: Array) -> Array:
+    counts, row = np.zeros((len(probabilities), size + 1)), np.empty(size + 1)
+    for t in range(len(probabilities)):
+        for node, weight in enumerate(weights):
+            first, end = fill_binomial(size, probabilities[t, node], 1e-20, row, 0)
+            for count in range(first, end):
+                counts[t, count] += weight * row[count]
+    return counts
+
+
+@kernel
+def _fill_transitions(beliefs: Array, steps: Array, transitions: Array) -> None:
     """Pascal's rule builds each row from the last, which is quicker here than a binomial for each."""
     size = transitions.shape[1] - 1
     masses, grown = np.empty(size + 2), np.empty(size + 2)
