@@ -13,14 +13,12 @@ from pricing_core.cautions import Caution
 from pricing_core.errors import NoSolution, PricingError
 from pricing_core.losses.model import Model
 from pricing_core.market.state import MarketState
-from pricing_core.models.base_correlation import BaseCorrelation
 from pricing_core.models.fitted import Fitting
 from pricing_core.models.registry import CALIBRATORS
 from pricing_core.risk.position import Position
 from pricing_core.run import Run
 from pricing_core.values import Array
 
-_CORRELATION_STEP = 1e-5
 _NOTICED_WIDTHS = 0.5
 _NO_RECIPE = Caution(
     "no-recipe",
@@ -111,47 +109,3 @@ def _same(one: Any, other: Any) -> bool:
     if isinstance(one, tuple) and isinstance(other, tuple):
         return len(one) == len(other) and all(map(_same, one, other))
     return math.isclose(one, other, rel_tol=1e-7) if type(one) is type(other) is float else bool(one == other)
-
-
-class Jacobian:
-    """The bootstrap of base correlations to first order: each free correlation keeps one tranche on its quote."""
-
-    def __init__(self, refits: Refits, model: BaseCorrelation, run: Run) -> None:
-        self._refits, self._model, market = refits, model, refits.market
-        time = market.convention.maturity_time
-        fixed = (refits.recipe.parameters or {}).get("points") or ()
-        held = {(time(point["maturity"]), point["detach_pct"]) for point in fixed}
-        # Of the quotes that share a detachment, the bootstrap meets the thinnest.
-        tranches = sorted((quote.strikes, k) for k in refits.counted if (quote := market.quotes[k]).strikes)
-        quotes = {(time(market.quotes[k].maturity), detach): k for (_, detach), k in tranches}
-        places = [(time(point.maturity), point.detach_pct) for point in model.points]
-        self._free = [k for k, place in enumerate(places) if place in quotes and place not in held]
-        self.matched = [quotes[places[k]] for k in self._free]
-        """The places of the quotes that set a correlation."""
-        self.is_whole = all(place in quotes or place in held for place in places)
-        """False if the bootstrap has added points that follow from others, and so must itself be run again."""
-        self._base = self._prices(market, model, run)
-        columns = []
-        for unit, k in zip(np.eye(len(self._free)), self._free, strict=True):
-            step = math.copysign(_CORRELATION_STEP, 0.5 - model.points[k].correlation)
-            columns.append((self._prices(market, self._shifted(step * unit), run) - self._base) / step)
-        self._inverse = np.linalg.pinv(np.array(columns).T) if columns else np.empty((0, 0))
-
-    def after(self, moved: MarketState, run: Run) -> Model:
-        """The correlations after a very small move of the quotes."""
-        market = self._refits.market
-        wanted = np.array([moved.quotes[place].value - market.quotes[place].value for place in self.matched])
-        if moved.credit is not market.credit:
-            wanted -= self._prices(moved, self._model, run) - self._base
-        return self._shifted(self._inverse @ wanted)
-
-    def _prices(self, market: MarketState, model: Model, run: Run) -> Array:
-        return self._refits.model_quotes(market, model, self.matched, run) if self.matched else np.empty(0)
-
-    def _shifted(self, shifts: Array) -> BaseCorrelation:
-        points = list(self._model.points)
-        for k, shift in zip(self._free, shifts.tolist(), strict=True):
-            if not 0 <= points[k].correlation + shift <= 1:
-                raise NoSolution(f"the base correlation at {points[k].detach_pct:g}% would leave the range 0 to 1")
-            points[k] = points[k].model_copy(update={"correlation": points[k].correlation + shift})
-        return self._model.model_copy(update={"points": tuple(points)})

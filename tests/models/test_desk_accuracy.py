@@ -139,6 +139,32 @@ def test_the_backward_pass_gives_what_each_name_does_on_each_date(recoveries, co
     assert changes.losses == pytest.approx(by_tree.losses[..., [0, 3, 7, 30, 59]], abs=1e-12)
 
 
+@pytest.mark.parametrize("interpolation", ["linear", "expected_loss"])
+@pytest.mark.parametrize("settings", [{}, STOCHASTIC])
+def test_two_pricings_give_the_derivative_to_every_correlation(settings, interpolation):
+    points = [*skew((0.4, 0.52, 0.6), "3Y").points, *skew((0.46, 0.57, 0.66), "5Y").points]
+    model = BaseCorrelation(points=points, interpolation=interpolation, **settings)
+    strikes, recovered = np.array([0.01, 0.03, 0.05, 0.1, 0.3, 1]), np.array([0.02, 0.85])
+    questions = [LossQuestion(np.array([1.0, last]), strikes, recovered) for last in (2.0, 4.0, 6.0, 7.0)]
+    found = np.zeros((len(points), len(questions), 2, 8))
+    for place, moved, slopes in model.point_slopes(HY, questions, Run()):
+        found[moved, place] = np.concatenate([slopes.losses, slopes.recoveries], axis=2)
+
+    def answer(k, step):
+        shifted = [
+            *points[:k],
+            points[k].model_copy(update={"correlation": points[k].correlation + step}),
+            *points[k + 1 :],
+        ]
+        each = answers(model.model_copy(update={"points": tuple(shifted)}), HY, questions, Run())
+        return np.array([np.concatenate([one.losses[0], one.recoveries[0]], axis=1) for one in each])
+
+    for k in range(len(points)):
+        bumped = (answer(k, 1e-4) - answer(k, -1e-4)) / 2e-4
+        assert abs(bumped).max() > 1e-3
+        assert found[k] == pytest.approx(bumped, abs=2e-4 * abs(bumped).max())
+
+
 def test_maturities_on_one_skew_share_their_work_and_keep_their_own_answers(monkeypatch):
     model = BaseCorrelation(points=(*skew(maturity="3Y").points, *skew((0.4, 0.5, 0.6)).points))
     strikes = np.array([0.03, 0.15, 0.22, 0.35, 1.0])

@@ -1,6 +1,6 @@
 """Base correlation as a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
@@ -58,6 +58,25 @@ class BaseCorrelation(CopulaSettings, Model):
             part = run.part(done / len(groups), (done + 1) / len(groups))
             found.update(zip(group.members, on_skew.answers(group.question, parts, surface, part), strict=True))
         return [found[place] for place in range(len(questions))]
+
+    def point_slopes(
+        self, market: MarketState, questions: Sequence[LossQuestion], run: Run
+    ) -> Iterator[tuple[int, list[int], LossAnswer]]:
+        """The derivatives to every point's correlation, at the cost of two pricings however many points there are.
+
+        Yields the place of each question, the places of the points that it depends on, and a batch for each of those.
+        """
+        surface, time = skews(self.points, market.convention), market.convention.maturity_time
+        zeros = {maturity: dict.fromkeys(skew, 0.0) for maturity, skew in surface.items()}
+        units = [zeros | {(t := time(p.maturity)): zeros[t] | {p.detach_pct: 1.0}} for p in self.points]
+        groups = merged(questions, [skew_at(surface, float(question.times[-1])) for question in questions])
+        for done, group in enumerate(groups):
+            part = run.part(done / len(groups), (done + 1) / len(groups))
+            slopes = self._on_skew(market, group.question, group.skew).slopes(group.question, part)
+            for place in group.members:
+                moves = [skew_at(unit, float(questions[place].times[-1])) for unit in units]
+                points = [k for k, move in enumerate(moves) if any(move.values())]
+                yield place, points, slopes(questions[place], [moves[k] for k in points])
 
     def name_changes(
         self, market: MarketState, question: LossQuestion, moves: Array, weights: Array, run: Run

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from pricing_core.values import PCT, Array
 
 # Of the interpolation between correlations: about as many as the copula's own answer has, and fewer for small changes.
 _DIGITS_FIXED, _DIGITS_STOCHASTIC, _DIGITS_BY_NAME = 7.0, 5.7, 4.5
+_STEP, _SHAPE_STEP = 1e-5, 1e-7  # of a correlation: for the copula, and for the algebra of a shape
 _TRY_BY_LOSS = ' Setting the parameter "interpolation" to "expected_loss" adds no arbitrage to that of the points.'
 _TRY_STOCHASTIC = " Fixed recoveries leave little room for losses above the last point: try stochastic_recovery."
 
@@ -50,12 +51,46 @@ class OnSkew:
             recovered = recoveries[rows, whole.recovery_strikes.searchsorted(part.recovery_strikes)]
             yield LossAnswer(own[None], recovered[None], warnings)
 
+    def slopes(self, whole: LossQuestion, run: Run) -> Callable[[LossQuestion, Sequence[Skew]], LossAnswer]:
+        """The derivatives of the answer to a part of `whole` along some moves of the skew, as batches.
+
+        Each strike depends on its own correlation alone, so moving all of them at once gives every derivative.
+        """
+
+        def ask(correlation: float, question: LossQuestion, run: Run) -> tuple[Array, Array]:
+            step = math.copysign(_STEP, 0.5 - correlation)
+            before, after = (self._ask(each, question, run) for each in (correlation, correlation + step))
+            losses, recoveries = (np.stack([old, (new - old) / step]) for old, new in zip(before, after, strict=True))
+            return losses, recoveries
+
+        (base, by_loss_strike), (_, by_recovery_strike) = self._plan(whole).answer(ask, run)
+        count, sources = base.shape[1], self._asked(whole)[1]
+
+        def along(part: LossQuestion, moves: Sequence[Skew]) -> LossAnswer:
+            shares = np.array([on_skew(move, sources) for move in moves])[:, None]
+            rows = self._times.searchsorted(part.times)
+            losses, recoveries = (
+                shares[..., :count] * by_loss_strike[rows],
+                shares[..., count:] * by_recovery_strike[rows],
+            )
+            if self._by_loss:
+                up, down = self._shape(whole).losses(
+                    base[rows] + np.multiply.outer([_SHAPE_STEP, -_SHAPE_STEP], losses)
+                )
+                losses = (up - down) / (2 * _SHAPE_STEP)
+            return LossAnswer(
+                losses[..., whole.loss_strikes.searchsorted(part.loss_strikes)],
+                recoveries[..., whole.recovery_strikes.searchsorted(part.recovery_strikes)],
+            )
+
+        return along
+
     def name_changes(self, question: LossQuestion, moves: Array, weights: Array, run: Run) -> NameChanges | None:
         """For `NameMoves`."""
         if not self._by_loss:
             return NameChanges(*self._changes(self._plan(question, _DIGITS_BY_NAME), moves, weights, run))
         pool, shape = self._market.pool, self._shape(question)
-        first, second = self._correlations(np.append(self._points, 1.0)[:2])
+        first, second = self._correlations(self._detachments(np.append(self._points, 1.0)[:2]))
         if pool.losses.max() >= self._points[0] or second < first:  # a default then changes the shape's lowest part
             return None
         plan = self._plan(question)
@@ -99,21 +134,29 @@ class OnSkew:
         return plan.answer(ask, run)
 
     def _plan(self, question: LossQuestion, most_digits: float = math.inf) -> Plan:
-        """For the question's own strikes or, in expected loss, for its shape's anchors."""
+        asked, sources = self._asked(question)
+        digits = min(most_digits, _DIGITS_STOCHASTIC if self._copula.thresholds.stochastic else _DIGITS_FIXED)
+        return Plan(self._copula, asked, self._correlations(sources), digits)
+
+    def _asked(self, question: LossQuestion) -> tuple[LossQuestion, Array]:
+        """What the copula must answer: the question's own strikes or, in expected loss, its shape's anchors.
+
+        Also the detachments, in percent, at which its loss strikes and then its recovery strikes read the skew.
+        """
         shape = self._shape(question) if self._by_loss else None
         strikes = question.loss_strikes if shape is None else shape.anchors
-        correlations = self._correlations(np.concatenate([strikes, 1 - question.recovery_strikes]))
+        sources = self._detachments(np.concatenate([strikes, 1 - question.recovery_strikes]))
         if shape is not None:  # the probe takes the first point's correlation
-            correlations[shape.low + 1] = correlations[shape.low]
-        digits = min(most_digits, _DIGITS_STOCHASTIC if self._copula.thresholds.stochastic else _DIGITS_FIXED)
-        return Plan(
-            self._copula, LossQuestion(question.times, strikes, question.recovery_strikes), correlations, digits
-        )
+            sources[shape.low + 1] = sources[shape.low]
+        return LossQuestion(question.times, strikes, question.recovery_strikes), sources
 
     def _shape(self, question: LossQuestion) -> Shape:
         return Shape(self._market.pool, self._points, question.loss_strikes, self._copula.largest_loss)
 
-    def _correlations(self, strikes: Array) -> Array:
-        """Rounded, so that the strikes on a flat stretch share one answer, and the ends are exactly 0 and 1."""
+    def _detachments(self, strikes: Array) -> Array:
         pool = self._market.pool
-        return np.round(on_skew(self._skew, np.round((pool.past_loss + pool.factor * strikes) / PCT, 10)), 13)
+        return ((pool.past_loss + pool.factor * strikes) / PCT).round(10)
+
+    def _correlations(self, detachments: Array) -> Array:
+        """Rounded, so that the strikes on a flat stretch share one answer, and the ends are exactly 0 and 1."""
+        return on_skew(self._skew, detachments).round(13)
