@@ -24,8 +24,8 @@ from pricing_core.risk.threads import each
 from pricing_core.run import Run
 from pricing_core.values import BP, Array
 
-# In bid-ask widths. A search comes to rest less exactly than a bootstrap, and a Jacobian solves nothing.
-_JACOBIAN_STEP, _EXACT_STEP, _SEARCHED_STEP = 0.0002, 0.002, 0.25
+# In bid-ask widths. A search comes to rest only so exactly, so it needs a far larger step than a bootstrap.
+_EXACT_STEP, _SEARCHED_STEP = 0.002, 0.25
 # A pattern of quotes that the model follows by less than this share is too faint to solve for.
 _FAINTEST = 0.2
 _ROUGH, _NEGLIGIBLE = 0.3, 1e-5  # shares of a trade's largest change, and of its notional
@@ -148,11 +148,11 @@ class ToQuotes:
                     books.insert(0, refits.applied(self._position, source, refitted))
             return np.concatenate([book.pv(run.part(0.8, 1)).mean(axis=0) for book in books])
 
-        base, widths = values(None, run.part(0, 0)), _EXACT_STEP if self._is_exact else _SEARCHED_STEP
+        base = values(None, run.part(0, 0))
 
         def sides(place: int, run: Run) -> list[Array]:
             """The slope upwards and downwards, of which one is enough for an exact fit."""
-            size = self._quotes[place].width * widths
+            size = self._quotes[place].width * (_EXACT_STEP if self._is_exact else _SEARCHED_STEP)
             found: list[Array] = []
             for step, part in ((size, run.part(0, 0.5)), (-size, run.part(0.5, 1))):
                 try:
@@ -168,7 +168,7 @@ class ToQuotes:
         repriced = followed
         if isinstance(fitter, Jacobian) and fitter.matched and not self._bespoke:
             slopes[fitter.matched] = fitter.tranche_slopes(contracts.book, run.part(0, 0))
-            repriced, widths = [place for place in followed if place not in fitter.matched], _JACOBIAN_STEP
+            repriced = [place for place in followed if place not in fitter.matched]
         results = each([partial(sides, place) for place in repriced], run, simulated=contracts.simulated)
         for place, found in zip(repriced, results, strict=True):
             slopes[place], gaps[place] = np.mean(found, axis=0), np.ptp(found, axis=0)
