@@ -4,7 +4,9 @@ A name's `level` is its log distance to default in units of its own volatility. 
 with its own ticks, so levels diffuse within a step and jump only between steps. Every draw is keyed by what it is for
 (the path, the grid date or tick, and the lane), so a small move of a parameter changes few paths.
 
-Paths come in twins, which have opposite draws of the names' own diffusion and are otherwise independent.
+The names' own draws are the dearest part, so paths share them. Twins have opposite diffusion, and the answers to good
+news in one are the answers to bad news in the other. The next twins take the same diffusion with every other step
+reversed, which is all but independent of it. What is common to the names is drawn afresh for every path.
 """
 
 import math
@@ -24,7 +26,7 @@ from pricing_core.numerics.random import (
     uniform,
     uniform_pair,
 )
-from pricing_core.numerics.vector_math import F32, I32, U64, exp, fma, log
+from pricing_core.numerics.vector_math import F32, I32, U64, exp, fma, log, sin_cos_quarter_turns
 from pricing_core.values import Array, Indices
 
 LANES = 128
@@ -38,7 +40,7 @@ DOWN, UP, LOCAL, _GRID = range(4)
 
 _FLOATS = (
     *("start", "drift", "market_loading", "sector_loading", "own_loading"),
-    *("market_coupling", "sector_coupling", "own_coupling"),
+    *("market_coupling", "falling_coupling", "sector_coupling", "own_coupling"),
     *("up_probability", "up_size", "down_size", "log_response"),
     *("level", "end", "shock", "size", "reach", "period"),
 )
@@ -50,7 +52,8 @@ BLOCK = np.dtype(
 """128 names, and their working space from `level` on. One record has fixed offsets, so loops need no overlap checks.
 
 `log_response` is the log of the probability of answering a market tick; `sector` and `own` number a name's local
-tickers. The couplings share out the probability of crossing the barrier unseen: see `_cross`.
+tickers. The couplings share out the probability of crossing the barrier unseen: see `_cross`. The
+`falling_coupling` is the market's where that is positive, and otherwise zero.
 """
 
 _STEPS = 64
@@ -62,11 +65,13 @@ _PLAN = np.dtype(
 )
 """A path's next steps, with all that its names share, so that this too is worked out in vectors."""
 
-_NOISE_ROW = np.dtype([("values", np.float32, LANES)], align=True)
-_SLOTS = 2048  # rows of noise that a path keeps for its twin; any others are drawn again
+_NOISE_ROW = np.dtype([("values", np.float32, LANES), ("bounds", np.float32, LANES)], align=True)
+"""A step's own noise for each name, and half of a bound on its own exponential of `_cross`."""
+_JUMP_ROW = np.dtype([("logs", np.float32, LANES)], align=True)
+_SLOTS = 2048  # rows of each kind that a path keeps for the next; any others are drawn again
 
-_NEGLIGIBLE = 18.0  # a crossing with a probability below exp(-18) is not looked for
-_NOISE, _SIGN, _JUMP, _CROSSING, _MARKET, _SECTOR, _MARKET_LOW, _SECTOR_LOW, _SOURCE, _TIME = range(10)
+_SPARE = 255  # these lowest bits of a name's noise are lost in rounding, so they can lead its uniform for crossing
+_NOISE, _JUMP, _SIGN, _CROSSING, _MARKET, _SECTOR, _MARKET_LOW, _SECTOR_LOW, _SOURCE, _TIME = range(10)
 
 
 @kernel
@@ -92,10 +97,11 @@ def simulate_paths(
         room = max(room, ticks[path, DOWN] + ticks[path, UP] + ticks[path, LOCAL] + 1)
     times, nodes = np.empty((2, room)), np.empty((3, room), np.int64)
     horizon, plans = grid[len(grid) - 1], np.zeros(1, _PLAN)
-    noises, drawn_for = np.empty(_SLOTS + 1, _NOISE_ROW), np.full(_SLOTS + 1, -1)
+    noises, jumps = np.empty(_SLOTS + 1, _NOISE_ROW), np.empty(_SLOTS + 1, _JUMP_ROW)
+    drawn_for = np.full((2, _SLOTS + 1), -1)
     for path in range(len(ticks)):
-        path_key, steps = substream(key, path), plans[0]
-        pair_key, sign = substream(key, path & ~1), F32(1 - 2 * (path & 1))
+        path_key, steps = substream(key, 2 * path), plans[0]
+        jump_key, noise_key = substream(key, (2 * path) | 3), substream(key, (2 * path) | 7)
         _sorted_ticks(path_key, ticks, path, horizon, times, nodes)
         for b in range(len(blocks)):
             _begin(blocks[b])
@@ -112,22 +118,29 @@ def simulate_paths(
             for k in range(count):
                 # The market factor is a Brownian bridge to its given end.
                 move = to_go * steps.share[k] + steps.noise[k]
-                node_key, node, step, to_go = steps.key[k], steps.node[k], steps.step[k], to_go - move
-                low, high, begun, length = steps.low[k], steps.high[k], steps.begun[k], steps.length[k]
+                node, step, low, to_go = steps.node[k], steps.step[k], steps.low[k], to_go - move
+                sign = F32(1 - 2 * ((path ^ (path >> 1 & node >> 2)) & 1))
                 for b in range(len(blocks)):
-                    block = blocks[b]
-                    slot = min(node * len(blocks) + b, _SLOTS)
-                    if slot == _SLOTS or drawn_for[slot] != path >> 1:
-                        _draw_noise(block, substream(pair_key, node), noises[slot])
-                        drawn_for[slot] = path >> 1
+                    # Rare branches read `steps.key` for themselves, or the compiler would hash it for all of them here.
+                    block, slot = blocks[b], min(node * len(blocks) + b, _SLOTS)
+                    if slot == _SLOTS or drawn_for[0, slot] != path >> 2:
+                        _draw_noise(block, noise_key, _own_draw(b, node, _NOISE), noises[slot])
+                        drawn_for[0, slot] = path >> 2
                     if has_sectors:
-                        _add_sectors(block, node_key, noises[slot], sign, noises[_SLOTS])
+                        _add_sectors(block, steps.key[k], noises[slot], sign, noises[_SLOTS])
                         slot = _SLOTS
                     for first in range(0, LANES, _GROUP):
-                        if _diffuse(block, first, noises[slot], sign, step, F32(move), low, high):
-                            _cross(block, first, node_key, step, low, high, has_sectors, begun, length)
-                    if node & 3 != _GRID:
-                        _jump(block, node_key, node & 3, local_shares, common_sign, blocks[0].up_probability[0])
+                        if _diffuse(block, first, noises[slot], sign, step, F32(move), low):
+                            _cross(block, first, steps, k, noise_key, _own_draw(b, node, _NOISE), has_sectors)
+                    if node & 3 == _GRID:
+                        continue
+                    mirror = node if node & 3 == LOCAL else node ^ (path & 1)
+                    slot = min(mirror * len(blocks) + b, _SLOTS)
+                    if slot == _SLOTS or drawn_for[1, slot] != path >> 1:
+                        _draw_jumps(block, jump_key, _own_draw(b, mirror, _JUMP), jumps[slot])
+                        drawn_for[1, slot] = path >> 1
+                    rise = blocks[0].up_probability[0]
+                    _jump(block, steps.key[k], node & 3, jumps[slot], local_shares, common_sign, rise)
         for b in range(len(blocks)):
             block, row = blocks[b], periods[path, b * LANES : (b + 1) * LANES]
             for i in range(len(row)):
@@ -193,18 +206,43 @@ def _begin(block: Any) -> None:
 
 
 @inline
-def _draw(block: Any, node_key: Any, purpose: Any) -> None:
-    high, low = halves(node_key, purpose)
+def _own_draw(block_number: Any, node: Any, purpose: Any) -> Any:
+    """The place of a block's `_NOISE` or `_JUMP` in the stream that paths share."""
+    return (block_number << 40) + 2 * node + purpose
+
+
+@inline
+def _draw(block: Any, key: Any, place: Any) -> None:
+    high, low = halves(key, place)
     for i in range(LANES):
         block.bits[i] = lane_bits(high, low, block.seed[i])
 
 
 @inline
-def _draw_noise(block: Any, node_key: Any, noise: Any) -> None:
-    _draw(block, node_key, _NOISE)
-    for i in range(_HALF):
-        first, second = to_normals(block.bits[i], block.bits[_HALF + i])
-        noise.values[i], noise.values[_HALF + i] = first * block.own_loading[i], second * block.own_loading[_HALF + i]
+def _draw_noise(block: Any, key: Any, place: Any, noise: Any) -> None:
+    """As `to_normals`, but in short loops: one long chain of operations would leave the processor waiting."""
+    pairs = _HALF - (place >> 62)  # always _HALF, but the compiler would merge loops whose length it knew
+    _draw(block, key, place)
+    for i in range(pairs):
+        block.shock[i] = F32(-2) * log(to_uniform(block.bits[i]))
+    for i in range(pairs):
+        sine, cosine = sin_cos_quarter_turns(F32(block.bits[_HALF + i]) * F32(2.0**-31))
+        block.size[i], block.size[_HALF + i] = sine, cosine if block.bits[i] < I32(0) else -cosine
+    for i in range(pairs):
+        radius = math.sqrt(block.shock[i])
+        noise.values[i] = radius * (block.size[i] * block.own_loading[i])
+        noise.values[_HALF + i] = radius * (block.size[_HALF + i] * block.own_loading[_HALF + i])
+    for i in range(LANES):
+        # Read as a whole number, a float's bits are its logarithm, or a little less.
+        least = F32(fma(F32(I32(block.bits[i] & I32(_SPARE))), 1 / (_SPARE + 1), 2.0**-40))
+        noise.bounds[i] = fma(F32(least.view(np.int32)), -math.log(2) / 2**24, 63.501 * math.log(2))
+
+
+@inline
+def _draw_jumps(block: Any, key: Any, place: Any, jumps: Any) -> None:
+    _draw(block, key, place)
+    for i in range(LANES):
+        jumps.logs[i] = log(to_uniform(block.bits[i]))
 
 
 @inline
@@ -213,35 +251,34 @@ def _add_sectors(block: Any, node_key: Any, own: Any, sign: Any, noise: Any) -> 
     for i in range(LANES):
         block.shock[i] = fma(sign * block.sector_loading[i], normal_pair(key, block.sector[i])[0], own.values[i])
     for i in range(LANES):
-        noise.values[i] = block.shock[i]
+        noise.values[i], noise.bounds[i] = block.shock[i], own.bounds[i]
 
 
 @inline
-def _diffuse(block: Any, first: Any, noise: Any, sign: Any, step: Any, move: Any, low: Any, high: Any) -> Any:
+def _diffuse(block: Any, first: Any, noise: Any, sign: Any, step: Any, move: Any, low: Any) -> Any:
     """Take one step, from `level` to `end`, and say whether any name may have met its barrier on the way."""
-    root, far, near = sign * math.sqrt(step), step * F32(_NEGLIGIBLE / 2), False
+    root, near = sign * math.sqrt(step), False
     for lane in range(_GROUP):
         i = U64(first + lane)
         level = block.end[i]
         end = fma(noise.values[i], root, fma(block.market_loading[i], move, fma(block.drift[i], step, level)))
         block.level[i], block.end[i] = level, end
-        gap = _positive(level) * _positive(end)
-        near |= _market_allows(block, i, gap, low, high) & (gap * block.own_coupling[i] < far)
+        gap = _positive(level) * end
+        near |= (gap * block.falling_coupling[i] <= low) & (gap * block.own_coupling[i] <= step * noise.bounds[i])
     return near
 
 
 @inline
-def _cross(
-    block: Any, first: Any, node_key: Any, step: Any, low: Any, high: Any, has_sectors: Any, begun: Any, length: Any
-) -> None:
+def _cross(block: Any, first: Any, steps: Any, k: Any, noise_key: Any, noise_place: Any, has_sectors: Any) -> None:
     """Record the defaults of a step, and of the jump before it.
 
     A bridge between two levels meets zero with probability exp(-q), q = 2 * level * end / step: that is, when a unit
     exponential exceeds q. Names that share a factor must tend to cross together, so that exponential is the least of
     the market's, the sector's and the name's own, each divided by its coupling (Marshall and Olkin, 1967).
     """
-    key_high, key_low = halves(node_key, _CROSSING)
-    rate = F32(-2) / step
+    node_key, low, high, begun, length = steps.key[k], steps.low[k], steps.high[k], steps.begun[k], steps.length[k]
+    (key_high, key_low), (noise_high, noise_low) = halves(node_key, _CROSSING), halves(noise_key, noise_place)
+    rate = F32(-2) / steps.step[k]
     if has_sectors:
         key = substream(node_key, _SECTOR_LOW)
         for lane in range(_GROUP):
@@ -256,14 +293,18 @@ def _cross(
         level, end = _positive(block.level[i]), block.end[i]
         gap = level * _positive(end)
         crossed = _market_allows(block, i, gap, low, high) & ((block.shock[i] >= F32(0)) | (not has_sectors))
-        crossed &= to_uniform(lane_bits(key_high, key_low, block.seed[i])) <= exp(gap * rate * block.own_coupling[i])
+        lead = F32(I32(lane_bits(noise_high, noise_low, block.seed[i]) & I32(_SPARE)))
+        own = (lead + to_uniform(lane_bits(key_high, key_low, block.seed[i]))) * F32(1 / (_SPARE + 1))
+        crossed &= own <= exp(gap * rate * block.own_coupling[i])
         when = fma(length, level / (level + abs(end) + F32(1e-30)), begun)
         block.period[i] = when if crossed else block.period[i]
         block.end[i] = F32(GONE) if crossed else end
 
 
 @inline
-def _jump(block: Any, node_key: Any, kind: Any, local_shares: Any, common_sign: Any, up_probability: Any) -> None:
+def _jump(
+    block: Any, node_key: Any, kind: Any, jumps: Any, local_shares: Any, common_sign: Any, up_probability: Any
+) -> None:
     """One uniform u decides both whether a name answers the tick and how far: by log(response / u), if positive."""
     rises, source = kind == UP, -1
     if kind == LOCAL:
@@ -277,19 +318,17 @@ def _jump(block: Any, node_key: Any, kind: Any, local_shares: Any, common_sign: 
         _draw(block, node_key, _SIGN)
     if kind == LOCAL or not common_sign:
         _choose(block, kind == LOCAL, I32(source), common_sign, rises)
-    _draw(block, node_key, _JUMP)
-    if kind == LOCAL or not common_sign:
-        _move(block, block.reach, block.size)
+        _move(block, jumps, block.reach, block.size)
     elif rises:
-        _move(block, block.log_response, block.up_size)
+        _move(block, jumps, block.log_response, block.up_size)
     else:
-        _move(block, block.log_response, block.down_size)
+        _move(block, jumps, block.log_response, block.down_size)
 
 
 @inline
-def _move(block: Any, reach: Any, size: Any) -> None:
+def _move(block: Any, jumps: Any, reach: Any, size: Any) -> None:
     for i in range(LANES):
-        block.end[i] = fma(size[i], _positive(reach[i] - log(to_uniform(block.bits[i]))), block.end[i])
+        block.end[i] = fma(size[i], _positive(reach[i] - jumps.logs[i]), block.end[i])
 
 
 @inline

@@ -119,6 +119,7 @@ def _blocks(names: Names, lanes: Indices) -> np.ndarray:
         "sector_loading": names.sector_loadings,
         "own_loading": np.sqrt(1 - shared),
         "market_coupling": np.sign(names.market_loadings) * _coupling(market),
+        "falling_coupling": (names.market_loadings > 0) * _coupling(market),
         "sector_coupling": _coupling(shared) - _coupling(market),
         "own_coupling": 1 - _coupling(shared),
         "up_probability": names.marginals[:, marginal.UP_PROBABILITY],
