@@ -73,6 +73,13 @@ def test_a_calibration_on_unequal_names_gets_its_prices_back():
     assert result.parameters["margins"] == "curves"
 
 
+@pytest.mark.slow
+def test_a_fit_that_ends_in_a_flat_valley_has_converged():
+    fit = calibrate(samples.load("itraxx-europe-s42-2025-03-28"), "affine_intensity").fit
+    assert fit.converged
+    assert max(quote.widths_missed for quote in fit.quotes) < 0.5
+
+
 @pytest.mark.parametrize("objective", ["bid_ask", "equity_first"])
 def test_what_is_held_stays_and_the_rest_is_recovered(objective):
     truth = AffineIntensity(factors=[CIR, POLYA])

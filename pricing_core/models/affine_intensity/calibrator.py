@@ -38,6 +38,7 @@ from pricing_core.values import Array, Frozen, Real
 # Seconds are as estimated, so that no result depends on a clock.
 _POLISH_SECONDS, _DRAFT_SECONDS, _MOST_SECONDS = 6.0, 12.0, 600.0
 _CORRECTIONS = 3
+_EXTRA_POLISHES = 2  # short ones, while the last has still gained
 _NEARLY = 400  # times the score that is enough: errors of a tenth of a width, under squares
 _DRAFT_ROUNDS, _DRAFT_STEPS, _DRAFT_DATES = 6, 20, 3
 _SETTLED = 0.01  # a gain of this share of the score is not worth searching on for
@@ -124,7 +125,7 @@ class _Fitter:
         if problem.local and earlier is not None:
             best = Found(point_at(self._space.axes, earlier), math.inf, False, 0)
         else:
-            target = self._errors if draft is None else lambda point, _: draft(point)
+            target = self._errors if draft is None else self._shifted(draft)
             best = self._best_sketched(target, earlier, run.part(0, 0.8 if draft is None else 0.4))
         if draft is None:
             return self._polished(best, run.part(0.8, 1))
@@ -140,6 +141,21 @@ class _Fitter:
         descend = damped_search(exact, self._space.axes, problem.objective, self._polish_steps, 1e-5, enough / 4)
         settings["rounds"] = 2
         return refine(self._errors, exact, descend, found.point, problem.objective, run.part(0.8, 1), **settings)
+
+    def _shifted(self, draft: Callable[[Point], Array]) -> Callable[[Point, Run], Array]:
+        """The draft, moved onto the model at the first point that is asked for.
+
+        Its one recovery can put it further from the model than the sketch is, and so lead into the wrong valley.
+        """
+        gaps: list[Array] = []
+
+        def errors(point: Point, run: Run) -> Array:
+            drafted = draft(point)
+            if not gaps:
+                gaps.append(np.nan_to_num(self._errors(point, run) - drafted, posinf=0.0, neginf=0.0))
+            return np.asarray(drafted + gaps[0])
+
+        return errors
 
     def _best_sketched(self, target: Callable[[Point, Run], Array], earlier: Array | None, run: Run) -> Found:
         """The sketch's finalists, each corrected onto `target`, and the best of them."""
@@ -176,18 +192,18 @@ class _Fitter:
     def _polished(self, start: Found, run: Run) -> Found:
         if not self._polish_steps or self._held.has_uneven_loadings:
             return start
-        problem, effort = self._problem, Effort(final_steps=self._polish_steps).local()
-        found = search(
-            lambda point: problem.errors(self._build(point)),
-            self._space.axes,
-            problem.objective,
-            run,
-            [start.point],
-            effort,
-        )
-        # The parameters outnumber the quotes, so a search ends in a flat valley more often than at a point.
-        converged = found.converged or found.score > (1 - _SETTLED) * start.score or found.score < 1e-6
-        return replace(found if found.score < start.score else start, converged=converged)
+        problem, axes, best = self._problem, self._space.axes, start
+        rounds = [self._polish_steps, *[math.ceil(self._polish_steps / 4)] * _EXTRA_POLISHES]
+        for number, steps in enumerate(rounds):
+            part = run.part(sum(rounds[:number]) / sum(rounds), sum(rounds[: number + 1]) / sum(rounds))
+            errors, effort = partial(self._errors, run=Run(run.simulation)), Effort(final_steps=steps).local()
+            found = search(errors, axes, problem.objective, part, [best.point], effort)
+            # The parameters outnumber the quotes, so a search ends in a flat valley more often than at a point.
+            converged = found.converged or found.score > (1 - _SETTLED) * best.score or found.score < 1e-6
+            best = replace(found if found.score < best.score else best, converged=converged)
+            if converged or problem.local:
+                break
+        return best
 
     def _draft(self) -> Callable[[Point], Array]:
         """The errors of the real names on a few dates, under the factors that all of them share."""
