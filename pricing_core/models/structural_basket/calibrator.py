@@ -90,8 +90,17 @@ class StructuralBasketCalibrator(Calibrator):
         for stage, paths in enumerate(counts):
             part = run.part(0.45 + 0.55 * stage / len(counts), 0.45 + 0.55 * (stage + 1) / len(counts))
             part = part.simulating(Simulation(paths=paths, seed=run.simulation.seed))
+            # A fit in a long valley needs many rounds, so it gets them while paths are few.
+            rounds = 4 if stage < len(counts) - 1 else 2
             found = refine(
-                exact, stand_in.errors, descend, found.point, problem.objective, part, rounds=2, tolerance=tolerance
+                exact,
+                stand_in.errors,
+                descend,
+                found.point,
+                problem.objective,
+                part,
+                rounds=rounds,
+                tolerance=tolerance,
             )
         model = first.model_copy(update=_fields(found.point))
         details = {
