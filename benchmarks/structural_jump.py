@@ -25,6 +25,7 @@ _MARKET = Market.model_validate(_REQUEST["market"])
 _MODEL = StructuralJump.model_validate(_REQUEST["model"]["parameters"])
 _TRADES = trades_of(_REQUEST["trades"])
 _SLOWEST = "itraxx-europe-s6-2007-02-22"
+_MOST_DATES = "itraxx-europe-s6-2006-11-13"
 _UP_TO_22 = 5  # the first trades
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt"}
 
@@ -60,6 +61,8 @@ def measure() -> Iterator[Figure]:
     note = f"{_SLOWEST}; its objective is {score:.0f}, and the release's {their_score:.0f}"
     work = "Calibrate `structural_jump` to three maturities"
     yield Figure(work, seconds, against=AGAINST_RELEASE, baseline=released, target=4, note=note, headline=True)
+    seconds = on_checkout(_calibration, _MOST_DATES)[0]
+    yield Figure("The same where the maturities share no payment dates", seconds, target=15, note=_MOST_DATES)
 
 
 def _calibration(name: str) -> list[float]:

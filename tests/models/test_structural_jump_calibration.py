@@ -31,6 +31,27 @@ def test_the_papers_quote_sets_fit_better_than_in_the_paper(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "released"), [("itraxx-europe-s1-2004-08-04", 163), ("itraxx-europe-s6-2007-01-30", 1622)]
+)
+def test_the_search_finds_a_better_valley_than_the_first_release(name, released):
+    assert calibrate(samples.load(name), "structural_jump", options={"steady_curve": False}).fit.score < released
+
+
+def test_a_market_loading_at_its_limit_warns():
+    def codes(upfront):
+        equity = {"maturity": "5Y", "attach_pct": 0, "detach_pct": 10, "upfront_pct": upfront, "running_bp": 0}
+        inputs, few = made_up_names(10, tranche_quotes=[equity]), Simulation(paths=4000)
+        return (
+            calibrate(inputs, "structural_jump", options={"pure_diffusion": True}, simulation=few).fit.warning_codes
+            or ()
+        )
+
+    assert "edge-of-search" in codes(1.0)
+    assert "edge-of-search" not in codes(20.0)
+
+
+@pytest.mark.slow
 def test_a_representative_firm_prices_the_index_sensibly_away_from_its_quote():
     trades = trades_of([{"type": "index", "maturity": tenor} for tenor in ("3Y", "10Y")])
     short, long = price(SAMPLE, trades, calibrate(SAMPLE, "structural_jump").model).results

@@ -4,6 +4,7 @@ A market without names has no first stage. Its pool is one representative firm, 
 index and whose shape is fitted to the tranches along with the dependence.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, cast
@@ -34,12 +35,16 @@ Firms = list[dict[str, Any]]
 
 _USUAL_LEVERAGE = 0.5
 _POOR_NAME_FIT = 0.1  # of a name's average spread
-# The shapes that representative firms take: rare shocks of three sizes, and the paper's frequent small ones.
+# The shapes that representative firms take: rare shocks of three sizes, the paper's frequent small ones, and occasional
+# small ones with a market factor that is everything or nothing.
 _SHAPES = (
     {"correlation": 0.08, "drift": -0.4, "jump_intensity": 0.002, "response": 0.7, "jump_size": 2.3},
     {"correlation": 0.12, "drift": 0.0, "jump_intensity": 0.001, "response": 0.9, "jump_size": 10.0},
-    {"correlation": 0.2, "drift": 0.0, "jump_intensity": 0.02, "response": 0.8, "jump_size": 12.0},
+    {"correlation": 0.2, "drift": 0.0, "jump_intensity": 0.02, "response": 0.95, "jump_size": 25.0},
     {"correlation": 0.7, "drift": 0.1, "jump_intensity": 1.0, "response": 0.4, "jump_size": 1.2},
+    {"correlation": 0.88, "drift": 0.4, "jump_intensity": 0.15, "response": 0.15, "jump_size": 1.8},
+    {"correlation": 0.99, "drift": 0.9, "jump_intensity": 0.18, "response": 0.2, "jump_size": 1.7},
+    {"correlation": 0.0, "drift": 0.2, "jump_intensity": 0.05, "response": 0.5, "jump_size": 1.2},
 )
 
 
@@ -133,9 +138,9 @@ class _TwoStages:
         details |= {"evaluations": outcome.evaluations, "search_paths": outcome.paths}
         details |= model_details(model, market, run.part(0.97, 1).simulating(few))
         if name_fit is None:
-            return Fitted(model, outcome.converged, details)
+            return Fitted(model, outcome.converged, details, self._at_edge(model))
         add_name_errors(details, name_fit, market.name_quotes.terms, model.marginals(market))
-        return Fitted(model, outcome.converged, details, self._poor_names(details))
+        return Fitted(model, outcome.converged, details, self._poor_names(details) + self._at_edge(model))
 
     def _check_inputs(self) -> None:
         market, options = self._problem.market, self._options
@@ -216,16 +221,14 @@ class _TwoStages:
         return loadings | firm
 
     def _representative_firms(self, index: IndexMatch) -> Callable[[Point], Firms]:
-        def firms_at(point: Point) -> Firms:
-            decay = 1 / point.get("jump_size", 1)
-            shape = np.array([[point["drift"], 1, point.get("jump_intensity", 0), 0.5, decay, decay]])
+        @functools.cache  # a step in the dependence leaves the firm as it is
+        def firms_of(drift: float, intensity: float, size: float) -> Firms:
+            shape = np.array([[drift, 1, intensity, 0.5, 1 / size, 1 / size]])
             distance = math.exp(index.solve(lambda x: rescaled(shape, math.exp(x)), -4, 7))
-            return [
-                firm_fields(rescaled(shape, distance)[0], _USUAL_LEVERAGE)
-                | {"count": self._problem.market.pool.original_size}
-            ]
+            count = self._problem.market.pool.original_size
+            return [firm_fields(rescaled(shape, distance)[0], _USUAL_LEVERAGE) | {"count": count}]
 
-        return firms_at
+        return lambda point: firms_of(point["drift"], point.get("jump_intensity", 0), point.get("jump_size", 1))
 
     def _fitted_names(self, fit: NameFit, details: dict[str, Any], run: Run) -> Firms:
         names = self._problem.market.pool.names
@@ -265,6 +268,22 @@ class _TwoStages:
                 }
             )
         return guesses
+
+    def _at_edge(self, model: StructuralJump) -> tuple[str, ...]:
+        """For firms whose shapes the tranches had no say in."""
+        axis = next((axis for axis in self._axes if axis.name == "correlation"), None)
+        given = ["market_loading" in firm for firm in self._held or [{}]]
+        if (
+            self._representative
+            or axis is None
+            or axis.fraction(model.firms[given.index(False)].market_loading ** 2) < 0.99
+        ):
+            return ()
+        message = (
+            "The market loading is at its limit: the tranches ask for more dependence than these firms' jumps allow. A "
+            "lower limit on the jump intensity gives rarer and larger jumps, which allow more."
+        )
+        return (Caution("edge-of-search", message),)
 
     def _poor_names(self, details: dict[str, Any]) -> tuple[str, ...]:
         levels = np.nanmean(self._problem.market.name_quotes.spreads, axis=1) / BP

@@ -1,8 +1,8 @@
 """A search for a few parameters when every evaluation is a simulation.
 
 It spends few paths while far from the answer and many when near it, always on the same random numbers. Each step fits
-a plane to the sketch's levels, and moves to the best point on it within a shrinking box. The last steps keep the
-slopes, and take the levels from the model itself.
+a plane to the sketch's levels, and moves to the best point on it within a shrinking box. Near the end the sketch is
+shifted onto the model, and the last steps keep the slopes but take their levels from the model itself.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pricing_core.calibration.objectives import Objective
 from pricing_core.calibration.search import Axis, Effort, Point, fractions_of, nothing_prices, point_at, search
 from pricing_core.errors import PricingError
 from pricing_core.models.structural_jump.model import StructuralJump
@@ -19,16 +20,21 @@ from pricing_core.numerics.least_squares import sobol_starts
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array
 
-_ROUGH = (1 / 128, (0.2, 0.15, 0.1, 0.07, 0.05))
-_MIDDLING = (1 / 48, (0.08, 0.06, 0.05, 0.04, 0.03))
-_CLOSE = (1 / 14, (0.025, 0.015))
+_ROUGH = (1 / 128, (0.15, 0.12, 0.1, 0.07, 0.05))
+_MIDDLING = (1 / 48, (0.08, 0.08, 0.06, 0.05, 0.03))
+_CLOSE = (1 / 14, (0.06, 0.05, 0.04, 0.02))
 """Each stage's share of the requested paths, and the half-widths of its boxes as fractions of an axis."""
-_LAST = ((1 / 16, 0.02), (0.25, 0.008), (1.0, 0.003))
+_CORRECTION = 0.25
 _LOCAL = (0.5, 0.02)
+_SHORT_YEARS, _QUICK_STEPS = 6, 22
+_LAST = ((0.5, 2, 0.015), (2.0, 1, 0.004))
+"""The last steps' shares, each over this power of a path's `_cost`, and their half-widths."""
 _SKETCH_COST = 0.4  # of one of its paths, in the model's
-_FEWEST_PATHS, _TICKS_TO_HALVE = 2048, 1.5
-_HOPELESS, _REACH = 5.0, 0.08
-_DIFFERENCE = 0.03
+_FEWEST_PATHS, _FEWEST_SLOW_PATHS, _TICKS_TO_HALVE = 2048, 512, 1.5
+_MOST_WEIGHTS = (15, 75)
+"""No quote outweighs the typical one by more, at a point and at the end of a walk. One step will usually match a heavy
+quote, and a valley that matches three equity quotes can miss every other tranche by half."""
+_DIFFERENCE, _SAME_VALLEY = 0.03, 0.2
 _ON_A_PLANE = Effort(samples=0, starts=0, finalists=1, brief_steps=1, final_steps=6)
 
 
@@ -54,11 +60,13 @@ def planned_work(dimensions: int, simulation: Simulation, local: bool) -> tuple[
     """The evaluations that a search makes, and their cost together in paths of the model."""
     if dimensions == 0:
         return 0, 0.0
-    sketches = [(_CLOSE[0], (1 if local else len(_CLOSE[1])) * (2 * dimensions + 1))]
+    sketches = [(_CLOSE[0], (1 if local else len(_CLOSE[1])) * (2 * dimensions + 1) + (not local))]
     if not local:
-        sketches += [(_ROUGH[0], _samples(dimensions) + _starts(dimensions) * len(_ROUGH[1]) * (dimensions + 1))]
+        sketches += [(_ROUGH[0], _samples(dimensions) + 2 * _starts(dimensions) * len(_ROUGH[1]) * (dimensions + 1))]
         sketches += [(_MIDDLING[0], _finalists(dimensions) * len(_MIDDLING[1]) * (dimensions + 1))]
-    exact = [_paths(share, simulation) for share, _ in ([_LOCAL] if local else _LAST)]
+    exact = [
+        _paths(share, simulation) for share in ([_LOCAL[0]] if local else [_CORRECTION, *(last[0] for last in _LAST)])
+    ]
     cost = _SKETCH_COST * sum(count * _paths(share, simulation) for share, count in sketches) + sum(exact)
     return sum(count for _, count in sketches) + len(exact), cost
 
@@ -70,76 +78,105 @@ class Descent:
         self, sketch: Sketch, axes: Sequence[Axis], build: Callable[[Point], StructuralJump], run: Run
     ) -> None:
         self._sketch, self._axes, self._build, self._run = sketch, axes, build, run
-        # Starting points are ranked with no quote allowed to drown the others, since one step will match that one.
-        objective = self._even = sketch.objective
-        if objective.norm == "sum":
-            most = 15 * np.median(objective.scales[objective.scales > 0])
-            self._even = replace(objective, scales=np.minimum(objective.scales, most))
+        self._even, self._ranking = (_capped(sketch.objective, most) for most in _MOST_WEIGHTS)
         self._evaluations = self._simulated = 0
         self._spent, self._planned = 0.0, planned_work(len(axes), run.simulation, local=False)[1]
+        self._gap: Array | float = 0.0
+        self._models: dict[bytes, StructuralJump] = {}
         self._refusal: PricingError = nothing_prices()
 
     def run(self, guesses: Sequence[Mapping[str, float]]) -> Outcome:
         """Search the whole box."""
         size = len(self._axes)
-        starts = [*(fractions_of(self._axes, guess) for guess in guesses), *sobol_starts(size, _samples(size))]
-        screened = ((self._rough(start, _ROUGH[0]), start) for start in starts)
-        candidates = [(1 + self._sketch.distance(levels), start) for levels, start in screened if levels is not None]
-        if not candidates:
-            raise self._refusal
-        candidates = [self._walk(start, *_ROUGH)[:2] for _, start in _leaders(candidates, _starts(size))]
-        finalists = [self._walk(start, *_MIDDLING) for _, start in _leaders(candidates, _finalists(size))]
-        _, x, plane = self._walk(min(finalists, key=lambda end: self._promise(end[2]))[1], *_CLOSE, central=True)
-        return self._finish(x, plane, _LAST)
+        ends = sorted((self._walk(start, *_ROUGH) for start in self._screen(guesses)), key=lambda end: end[0])
+        finalists = [self._walk(start, *_MIDDLING) for start in _apart([end[1] for end in ends])[: _finalists(size)]]
+        x = min(finalists, key=lambda end: end[0])[1]
+        # The same paths throughout, so that the gap takes out their noise along with the sketch's bias.
+        slowness = self._slowness(x)
+        if (levels := self._rough(x, _CLOSE[0], slowness)) is not None:
+            self._gap = np.nan_to_num(
+                self._exact(x, _CORRECTION / max(self._cost(x) / 2, 1))[0] - levels, posinf=0.0, neginf=0.0
+            )
+        _, x, plane = self._walk(x, *_CLOSE, slowness)
+        cost = self._cost(x)
+        return self._finish(x, plane, [(share / cost**power, radius) for share, power, radius in _LAST])
 
     def polish(self, start: Mapping[str, float]) -> Outcome:
         """One step from a fit to nearly the same quotes."""
         x = fractions_of(self._axes, start)
-        return self._finish(x, self._plane(x, _CLOSE[0], central=True), [_LOCAL])
+        return self._finish(x, self._plane(x, _CLOSE[0], 1.0, central=True), [_LOCAL])
+
+    def _screen(self, guesses: Sequence[Mapping[str, float]]) -> list[Array]:
+        """The best points by relative errors and by the objective, in turn. The first favours the senior tranches."""
+        size = len(self._axes)
+        points = [*(fractions_of(self._axes, guess) for guess in guesses), *sobol_starts(size, _samples(size))]
+        screened = (self._rough(x, _ROUGH[0], self._slowness(x)) for x in points)
+        priced = {k: levels for k, levels in enumerate(screened) if levels is not None}
+        if not priced:
+            raise self._refusal
+        by_shape = sorted(priced, key=lambda k: self._sketch.distance(priced[k]))
+        by_score = sorted(priced, key=lambda k: self._score(priced[k]))
+        order = [k for pair in zip(by_shape, by_score, strict=True) for k in pair]
+        if self._sketch.years > _SHORT_YEARS:
+            return [points[k] for k in dict.fromkeys(order)][: _starts(size)]
+        # A short maturity is quick to sketch, and its few quotes leave more valleys, so every guess is followed too.
+        sampled = [k for k in dict.fromkeys(order) if k >= len(guesses)][: max(1, _starts(size) - 2)]
+        return [points[k] for k in priced if k < len(guesses) or k in sampled]
 
     def _finish(self, x: Array, plane: _Plane | None, steps: Sequence[tuple[float, float]]) -> Outcome:
         if plane is None:
             raise self._refusal
         for share, radius in steps:
-            run = self._charged(share, 1.0)
-            # Spreading a small simulation over threads or machines would cost more than it saves.
-            run = run if run.simulation.paths > 50_000 else Run(run.simulation, run.report)
-            levels, noise = self._sketch.exact(self._build(point_at(self._axes, x)), run)
+            levels, noise = self._exact(x, share)
             plane = _Plane(x, levels, plane.slopes) if np.isfinite(levels).all() else plane
             x = self._best(plane, radius)
         # The search is at rest if a longer step promises no more than a tenth of the score, beyond the noise.
-        here, further = self._score(plane, x), self._score(plane, self._best(plane, 0.01))
+        here, further = self._score(plane.at(x)), self._score(plane.at(self._best(plane, 0.01)))
         at_rest = here - further <= 0.1 * here + self._even.score(2 * noise)
-        return Outcome(self._build(point_at(self._axes, x)), at_rest, self._evaluations, self._simulated)
+        return Outcome(self._model(x), at_rest, self._evaluations, self._simulated)
 
     def _walk(
-        self, x: Array, share: float, radii: Sequence[float], central: bool = False
+        self, x: Array, share: float, radii: Sequence[float], slowness: float | None = None
     ) -> tuple[float, Array, _Plane | None]:
-        """The score that the last plane promises, where, and that plane."""
-        last = None
-        for radius in radii:
-            plane = self._plane(x, share / (1 if central else self._slowness(x)), central) or last
-            if plane is None:
-                return math.inf, x, None
-            last, x = plane, self._best(plane, radius)
-        assert last is not None
-        return self._score(last, x), x, last
+        """The score that a plane promises, where, and that plane: the last, unless the walk has left a better point.
 
-    def _promise(self, plane: _Plane | None) -> float:
-        """The objective itself within reach of the remaining steps. Not every valley can match every equity quote."""
-        if plane is None:
-            return math.inf
-        return self._sketch.objective.score(self._sketch.errors(plane.at(self._best(plane, _REACH))))
+        With a `slowness` given, all steps take the same paths, and central differences.
+        """
+        planes: list[_Plane] = []
+        for radius in radii:
+            plane = self._plane(x, share, slowness or self._slowness(x), central=slowness is not None)
+            if plane is None and not planes:
+                return math.inf, x, None
+            planes.append(plane or planes[-1])
+            x = self._best(planes[-1], radius)
+        last, best = planes[-1], min(planes, key=lambda plane: self._score(plane.levels))
+        if slowness is None and best is not last:
+            back = self._best(best, radii[-1] / 2)
+            last, x = min((last, x), (best, back), key=lambda end: self._score(end[0].at(end[1])))
+        return self._ranking.score(self._sketch.errors(last.at(x))), x, last
+
+    def _cost(self, x: Array) -> float:
+        """How many times `_QUICK_STEPS` a path of the model takes, from one to four."""
+        return min(max((self._sketch.steps + self._sketch.years * self._ticks(x)) / _QUICK_STEPS, 1), 4)
 
     def _slowness(self, x: Array) -> float:
-        """Frequent ticks make a path slow, but also less of a lottery. So the early stages take fewer paths there."""
-        try:
-            return 1 + self._build(point_at(self._axes, x)).ticker_intensity / _TICKS_TO_HALVE
-        except PricingError:
-            return 1.0
+        """Frequent ticks make a path slow, but also less of a lottery. So the sketch takes this many times fewer."""
+        return 1 + self._ticks(x) / _TICKS_TO_HALVE
 
-    def _plane(self, x: Array, share: float, central: bool) -> _Plane | None:
-        levels = self._rough(x, share)
+    def _ticks(self, x: Array) -> float:
+        """A year's, on average."""
+        try:
+            return self._model(x).ticker_intensity
+        except PricingError:
+            return 0.0
+
+    def _model(self, x: Array) -> StructuralJump:
+        if x.tobytes() not in self._models:
+            self._models[x.tobytes()] = self._build(point_at(self._axes, x))
+        return self._models[x.tobytes()]
+
+    def _plane(self, x: Array, share: float, slowness: float, central: bool) -> _Plane | None:
+        levels = self._rough(x, share, slowness)
         if levels is None:
             return None
         slopes = np.zeros((len(levels), len(x)))
@@ -148,7 +185,7 @@ class Descent:
             for step in (_DIFFERENCE, -_DIFFERENCE):
                 moved = x + step * np.eye(len(x))[axis]
                 wanted = 0 <= moved[axis] <= 1 and (central or len(known) == 1)
-                if wanted and (found := self._rough(moved, share)) is not None:
+                if wanted and (found := self._rough(moved, share, slowness)) is not None:
                     known[moved[axis]] = found
             if len(known) > 1:
                 slopes[:, axis] = (known[max(known)] - known[min(known)]) / (max(known) - min(known))
@@ -162,32 +199,51 @@ class Descent:
         box = [Axis(name, max(at - radius, 0), min(at + radius, 1)) for name, at in centre.items()]
         return np.array(list(search(errors, box, self._sketch.objective, Run(), [centre], _ON_A_PLANE).point.values()))
 
-    def _score(self, plane: _Plane, x: Array) -> float:
-        return self._even.score(self._sketch.errors(plane.at(x)))
+    def _score(self, levels: Array) -> float:
+        return self._even.score(self._sketch.errors(levels))
 
-    def _rough(self, x: Array, share: float) -> Array | None:
-        run = self._charged(share, _SKETCH_COST)
+    def _rough(self, x: Array, share: float, slowness: float) -> Array | None:
+        paths = _paths(share, self._run.simulation)
+        run = self._charged(max(int(paths / slowness), min(paths, _FEWEST_SLOW_PATHS)), _SKETCH_COST)
         run.report(0)
         try:
-            levels = self._sketch.rough(self._build(point_at(self._axes, x)), run.simulation)
+            levels = self._sketch.rough(self._model(x), run.simulation) + self._gap
         except PricingError as refusal:
             self._refusal = refusal
             return None
         return levels if np.isfinite(levels).all() else None
 
-    def _charged(self, share: float, cost: float) -> Run:
+    def _exact(self, x: Array, share: float) -> tuple[Array, Array]:
+        run = self._charged(_paths(share, self._run.simulation), 1.0)
+        # Spreading a small simulation over threads or machines would cost more than it saves.
+        return self._sketch.exact(
+            self._model(x), run if run.simulation.paths > 50_000 else Run(run.simulation, run.report)
+        )
+
+    def _charged(self, paths: int, cost: float) -> Run:
         """The part of the run for one more evaluation."""
-        paths, before = _paths(share, self._run.simulation), self._spent
+        before = self._spent
         self._evaluations, self._simulated = self._evaluations + 1, self._simulated + paths
-        self._spent += cost * paths
+        self._spent = min(before + cost * paths, self._planned)
         part = self._run.part(before / self._planned, self._spent / self._planned)
         return part.simulating(Simulation(paths=paths, seed=self._run.simulation.seed))
 
 
-def _leaders(candidates: list[tuple[float, Array]], count: int) -> list[tuple[float, Array]]:
-    """The best few by score, without those that are hopelessly behind."""
-    ranked = sorted(candidates, key=lambda candidate: candidate[0])[:count]
-    return [candidate for candidate in ranked if candidate[0] <= _HOPELESS * ranked[0][0]]
+def _apart(points: list[Array]) -> list[Array]:
+    """Without those that are near an earlier one, and so in its valley."""
+    kept: list[Array] = []
+    for x in points:
+        if all(np.abs(x - other).max() > _SAME_VALLEY for other in kept):
+            kept.append(x)
+    return kept
+
+
+def _capped(objective: Objective, most: float) -> Objective:
+    if objective.norm != "sum":
+        return objective
+    return replace(
+        objective, scales=np.minimum(objective.scales, most * np.median(objective.scales[objective.scales > 0]))
+    )
 
 
 def _paths(share: float, simulation: Simulation) -> int:

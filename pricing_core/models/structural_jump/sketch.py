@@ -14,6 +14,7 @@ from pricing_core.losses.model import LossAnswer
 from pricing_core.losses.simulation import Chunk, capped_sums, running_totals
 from pricing_core.models.structural_jump.first_passage import Inversion
 from pricing_core.models.structural_jump.model import StructuralJump
+from pricing_core.models.structural_jump.paths import grid
 from pricing_core.numerics.random import MOST_SOBOL_POINTS, stream
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Indices
@@ -36,6 +37,8 @@ class Sketch:
         self._market, self._quotes = market, quotes = problem.market, problem.quotes
         maturities = np.array([legs.schedule.maturity for legs in quotes.layers.legs])
         self._times = np.unique(np.concatenate([block.question.times for block in quotes.layers.blocks()]))
+        self.years, self.steps = float(self._times[-1]), len(grid(self._times)[0])
+        """The span of the model's own grid, and its size."""
         self._dates = _long_steps(self._times, maturities[quotes.is_tranche])
         self._longest_step = math.inf if long_steps else None
         quoted = maturities[~quotes.is_tranche & (problem.objective.scales > 0)]
