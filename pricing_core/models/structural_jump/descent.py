@@ -27,8 +27,8 @@ _CLOSE = (1 / 14, (0.06, 0.05, 0.04, 0.02))
 _CORRECTION = 0.25
 _LOCAL = (0.5, 0.02)
 _SHORT_YEARS, _QUICK_STEPS = 6, 22
-_LAST = ((0.5, 2, 0.015), (2.0, 1, 0.004))
-"""The last steps' shares, each over this power of a path's `_cost`, and their half-widths."""
+_LAST = ((0.5, 0.012), (2.0, 0.007))
+"""The last steps' shares, which are divided by a path's `_cost`, and their half-widths."""
 _SKETCH_COST = 0.4  # of one of its paths, in the model's
 _FEWEST_PATHS, _FEWEST_SLOW_PATHS, _TICKS_TO_HALVE = 2048, 512, 1.5
 _MOST_WEIGHTS = (15, 75)
@@ -92,14 +92,15 @@ class Descent:
         finalists = [self._walk(start, *_MIDDLING) for start in _apart([end[1] for end in ends])[: _finalists(size)]]
         x = min(finalists, key=lambda end: end[0])[1]
         # The same paths throughout, so that the gap takes out their noise along with the sketch's bias.
-        slowness = self._slowness(x)
+        # The dependence alone has a nearly flat valley and few slopes to take, so it keeps all of its paths.
+        slowness = self._slowness(x) if size > 2 else 1.0
         if (levels := self._rough(x, _CLOSE[0], slowness)) is not None:
             self._gap = np.nan_to_num(
                 self._exact(x, _CORRECTION / max(self._cost(x) / 2, 1))[0] - levels, posinf=0.0, neginf=0.0
             )
         _, x, plane = self._walk(x, *_CLOSE, slowness)
         cost = self._cost(x)
-        return self._finish(x, plane, [(share / cost**power, radius) for share, power, radius in _LAST])
+        return self._finish(x, plane, [(share / cost, radius) for share, radius in _LAST])
 
     def polish(self, start: Mapping[str, float]) -> Outcome:
         """One step from a fit to nearly the same quotes."""
