@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def measure() -> Iterator[Figure]:
     quarterly_losses(_MODEL, 0.4, 5, 1)
     start = time.perf_counter()
     spreads, errors = _plain_spreads(quarterly_losses(_MODEL, 0.4, 5, _PATHS))
-    scalar = {"against": "the scalar baseline", "baseline": time.perf_counter() - start}
+    scalar: dict[str, Any] = {"against": "the scalar baseline", "baseline": time.perf_counter() - start}
     ours, our_errors = _spreads(_PATHS)
     if np.any(np.abs(ours - spreads) > 4 * np.hypot(errors, our_errors)):
         raise RuntimeError(f"the baseline prices {spreads}, and the model {ours}")
@@ -77,7 +78,8 @@ def _calibration(name: str) -> list[float]:
 def _spreads(paths: int, seed: int = 1, threads: int = 1) -> Array:
     """The par spreads up to 22% in basis points, and their standard errors."""
     results = Pricing(_MARKET, _TRADES, _MODEL, Simulation(paths=paths, seed=seed)).run(Run(threads=threads)).results
-    return np.array([[result.par_spread_bp, result.standard_error.par_spread_bp] for result in results[:_UP_TO_22]]).T
+    rows = [[each.par_spread_bp, each.standard_error and each.standard_error.par_spread_bp] for each in results]
+    return np.array(rows[:_UP_TO_22]).T
 
 
 def _seconds(threads: int = 1) -> float:
