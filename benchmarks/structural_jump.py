@@ -41,13 +41,19 @@ def measure() -> Iterator[Figure]:
         raise RuntimeError(f"the baseline prices {spreads}, and the model {ours}")
 
     one, two = np.min([[_seconds(threads) for threads in (1, 2)] for _ in range(3)], axis=0)
-    yield Figure("250,000 paths of 125 investment-grade names", one, **scalar, target=15)
+    note = "our paths share the names' draws, and the baseline's do not"
+    yield Figure("250,000 paths of 125 investment-grade names", one, **scalar, target=15, note=note)
     yield Figure("The same on two cores", two, against="one core", baseline=one, target=1.7)
     command = [sys.executable, "-c", "from benchmarks.structural_jump import _seconds; print(_seconds())"]
     cache = {"TRANCHERY_KERNEL_CACHE": str(ROOT / "build" / "kernels-avx2")}
     narrow = json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | _AVX2 | cache))
     yield Figure(
-        "250,000 structural paths on one core, compiled for AVX2 alone", narrow, **scalar, target=15, headline=True
+        "250,000 structural paths on one core, compiled for AVX2 alone",
+        narrow,
+        **scalar,
+        target=15,
+        note=f"{note}; the next table compares equal errors",
+        headline=True,
     )
 
     paths = 4096

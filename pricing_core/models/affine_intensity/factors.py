@@ -26,7 +26,7 @@ FIELDS: dict[Kind, tuple[str, ...]] = {
 }
 
 
-class PartialFactor(Frozen):
+class FixedAffineFactor(Frozen):
     """A factor's kind, and any of that kind's parameters."""
 
     kind: Kind = "ou"
@@ -64,7 +64,7 @@ class PartialFactor(Frozen):
         return self
 
 
-class Factor(PartialFactor):
+class Factor(FixedAffineFactor):
     """One market factor, with every parameter of its kind."""
 
     @model_validator(mode="after")

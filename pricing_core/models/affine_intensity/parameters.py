@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.inputs import MAX_NAMES
 from pricing_core.market.state import MarketState
-from pricing_core.models.affine_intensity.factors import PartialFactor
+from pricing_core.models.affine_intensity.factors import FixedAffineFactor
 from pricing_core.values import Frozen, Label, Real
 
 MOST_FACTORS = 32
@@ -50,7 +50,7 @@ class ClockPiece(Frozen):
 class AffineSettings(Frozen):
     """Whatever a calibration is to hold fixed. The list of factors also sets their number and kinds."""
 
-    factors: Annotated[tuple[PartialFactor, ...], Field(min_length=1, max_length=MOST_FACTORS)] | None = None
+    factors: Annotated[tuple[FixedAffineFactor, ...], Field(min_length=1, max_length=MOST_FACTORS)] | None = None
     """The market factors."""
     correlation: Annotated[tuple[_Row, ...], Field(min_length=1, max_length=MOST_FACTORS)] | None = None
     """Of the factors' Brownian motions. Only `ou` factors can be correlated; left out in pricing, none are."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pricing_core.calibration.search import Axis, fractions_of
-from pricing_core.models.affine_intensity.factors import FIELDS, Factors, PartialFactor, decayed_time
+from pricing_core.models.affine_intensity.factors import FIELDS, Factors, FixedAffineFactor, decayed_time
 from pricing_core.models.affine_intensity.parameters import AffineSettings
 from pricing_core.values import Array
 
@@ -38,7 +38,7 @@ class Space:
             "initial": (_SMALLEST, min(1e-3 + 2 * hazard, 10.0)),
         }
         count = len(fixed.correlation or (fixed.loadings[0].on_factors if fixed.loadings else ())) or 2
-        self.factors = fixed.factors or (PartialFactor(),) * count
+        self.factors = fixed.factors or (FixedAffineFactor(),) * count
         self._gaussian = [place for place, factor in enumerate(self.factors) if factor.kind == "ou"]
         self._crowd = names * len(self._gaussian)
         self.axes = [

@@ -26,7 +26,7 @@ from pricing_core.models.structural_jump.index_match import IndexMatch
 from pricing_core.models.structural_jump.model import StructuralJump
 from pricing_core.models.structural_jump.name_fit import NameFit
 from pricing_core.models.structural_jump.parameters import LEVERAGES, firm_fields
-from pricing_core.models.structural_jump.settings import HeldParameters, StructuralJumpOptions
+from pricing_core.models.structural_jump.settings import FixedStructuralJump, StructuralJumpOptions
 from pricing_core.models.structural_jump.sketch import Sketch
 from pricing_core.run import Run, Simulation
 from pricing_core.values import BP, Array
@@ -52,7 +52,7 @@ class StructuralJumpCalibrator(Calibrator):
     model = StructuralJump
     default_objective = "equity_first"
     options = StructuralJumpOptions
-    fixable = HeldParameters
+    fixable = FixedStructuralJump
 
     def check(self, problem: Problem) -> None:
         _TwoStages(problem)

@@ -9,14 +9,14 @@ from pricing_core.models.structural_jump.parameters import BaseFirm, Intensity, 
 from pricing_core.values import Flag, Frozen, Label, Real
 
 
-class HeldFirm(BaseFirm):
+class FixedFirm(BaseFirm):
     """Firms whose default probabilities are given."""
 
     market_loading: Loading | None = None
     """Fitted if left out, as one number for all such firms."""
 
 
-class HeldParameters(Frozen):
+class FixedStructuralJump(Frozen):
     """The parameters of `structural_jump` that a calibration may hold fixed."""
 
     ticker_intensity: Intensity | None = None
@@ -27,7 +27,7 @@ class HeldParameters(Frozen):
     """For every firm that has none of its own."""
     sector_loading: Loading | None = None
     """For every firm that has a `sector` and no loading of its own on it. It is never fitted."""
-    firms: Annotated[tuple[HeldFirm, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None
+    firms: Annotated[tuple[FixedFirm, ...], Field(min_length=1, max_length=MAX_NAMES)] | None = None
     """In place of the first stage."""
     sectors: Annotated[dict[Label, Sector], Field(max_length=500)] | None = None
     """Beside `firms` that name them."""
