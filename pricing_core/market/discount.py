@@ -36,6 +36,15 @@ class DiscountCurve:
     def __call__(self, times: ArrayLike) -> Array:
         return np.exp(np.interp(np.asarray(times, dtype=float), self.times, self.log_factors))
 
+    def forward_rates(self, times: Array) -> Array:
+        """The instantaneous forward rate just before each time.
+
+        >>> DiscountCurve.through([0, 1, 2], [0, -0.02, -0.05]).forward_rates(np.array([1, 1.5])).round(9).tolist()
+        [0.02, 0.03]
+        """
+        rates = -np.diff(self.log_factors) / np.diff(self.times)
+        return rates[np.maximum(np.searchsorted(self.times, times) - 1, 0)]
+
 
 @dataclass(frozen=True)
 class OvernightSwaps:
