@@ -52,10 +52,10 @@ def _work(task: dict[str, Any], quick: bool) -> dict[str, Any]:
     for number in range(1, 500):
         discount = market.discount.model_copy(update={"ois_rates": {k: v + 1e-14 * number for k, v in rates.items()}})
         markets.append(market.model_copy(update={"discount": discount}))
-    few = 2 if settings and not quick else 10
+    fits, prices = (2, 5) if settings and not quick else (10, 200)
     found: dict[str, Any] = {
-        "fit": best_time(lambda: core.calibrate(markets.pop(), "base_correlation", settings), few),
-        "prices": best_time(lambda: core.price(markets.pop(), standard, model), 20 * few if few > 2 else 5),
+        "fit": best_time(lambda: core.calibrate(markets.pop(), "base_correlation", settings), fits),
+        "prices": best_time(lambda: core.price(markets.pop(), standard, model), prices),
     }
     for size, book in task["books"].items():
         trades, reports = [core.Tranche(**trade) for trade in book], []

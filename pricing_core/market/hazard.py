@@ -22,15 +22,15 @@ class HazardCurves:
 
     def cumulative(self, times: Array) -> Array:
         """The integrated hazard, shaped (rows, times)."""
-        return _integrals(dense(self.knots), dense(self.hazards), dense(times), False)
+        return _integrals(dense(self.knots), dense(self.hazards), dense(times), self._pieces(times), False)
 
     def default_probabilities(self, times: Array) -> Array:
         """Shaped (rows, times)."""
-        return _integrals(dense(self.knots), dense(self.hazards), dense(times), True)
+        return _integrals(dense(self.knots), dense(self.hazards), dense(times), self._pieces(times), True)
 
     def rates(self, times: Array) -> Array:
         """The hazard rates just before `times`, shaped (rows, times)."""
-        return self.hazards.take(self.knots[:-1].searchsorted(times), axis=1)
+        return self.hazards.take(self._pieces(times), axis=1)
 
     def rows(self, rows: Indices) -> "HazardCurves":
         return HazardCurves(self.knots, self.hazards[rows])
@@ -39,6 +39,9 @@ class HazardCurves:
         """Every curve times the one curve of `scale`."""
         knots = union(self.knots, scale.knots)
         return HazardCurves(knots, self.rates(knots) * scale.rates(knots))
+
+    def _pieces(self, times: Array) -> Indices:
+        return self.knots[:-1].searchsorted(times)
 
 
 @inline
@@ -64,23 +67,19 @@ def to_probabilities(values: Array) -> None:
 
 
 @kernel
-def _integrals(knots: Array, hazards: Array, times: Array, as_probabilities: bool) -> Array:
+def _integrals(knots: Array, hazards: Array, times: Array, pieces: Indices, as_probabilities: bool) -> Array:
     rows, count = len(hazards), len(times)
-    values, pieces, into = np.zeros((rows * count + WIDTH - 1) & -WIDTH), np.empty(count, np.uint64), times.copy()
+    values, into = np.zeros((rows * count + WIDTH - 1) & -WIDTH), times.copy()
     for at in range(count):
-        low, high = 0, len(knots) - 1
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if knots[middle] < times[at] else (low, middle)
-        pieces[at] = low
-        into[at] -= knots[low - 1] if low else 0.0
+        into[at] -= knots[pieces[at] - 1] if pieces[at] else 0.0
     at_starts = np.zeros(len(knots))
     for row in range(rows):
         for piece in range(len(knots) - 1):
             width = knots[piece] - (knots[piece - 1] if piece else 0.0)
             at_starts[piece + 1] = at_starts[piece] + hazards[row, piece] * width
         for at in range(count):
-            values[np.uint64(row * count + at)] = at_starts[pieces[at]] + hazards[row, pieces[at]] * into[at]
+            own = np.uint64(pieces[at])
+            values[np.uint64(row * count + at)] = at_starts[own] + hazards[row, own] * into[at]
     if as_probabilities:
         to_probabilities(values)
     return values[: rows * count].reshape(rows, count)

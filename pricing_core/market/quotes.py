@@ -71,8 +71,8 @@ class Quote(Frozen):
     def form(self) -> QuoteForm:
         for form in self.forms:
             if getattr(self, form.field) is not None:
-                break
-        return form
+                return form
+        raise ValueError("the quote has no value")
 
     @property
     def unit(self) -> QuoteUnit:

@@ -16,7 +16,7 @@ from pricing_core.numerics.lanes import WIDTH, aligned_lanes, load, multiply_add
 from pricing_core.values import Array
 
 _DUST = 1e-17  # a state is dropped once its weighted probability is below this
-_TINY = 1e-150  # added where a product of many factors would otherwise reach the slow subnormal numbers
+TINY = 1e-150  # added where a product of many factors would otherwise reach the slow subnormal numbers
 
 
 def count_distributions(probabilities: Array, states: int) -> Array:
@@ -42,7 +42,7 @@ def _count_distributions(probabilities: Array, states: int) -> Array:
 @inline
 def count_defaults(probabilities: Array, first: int, stride: int, names: int, states: int, mass: Array) -> None:
     """Fill `mass` for `WIDTH` nodes, two names at a time. A name stands at the flat index `first + name * stride`."""
-    zero, unity, minus, tiny = repeat(0.0), repeat(1.0), repeat(-1.0), repeat(_TINY)
+    zero, unity, minus, tiny = repeat(0.0), repeat(1.0), repeat(-1.0), repeat(TINY)
     for count in range(states):
         store(mass, count * WIDTH, zero if count else unity)
     for name in range(0, names, 2):

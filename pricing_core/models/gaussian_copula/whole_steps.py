@@ -12,11 +12,10 @@ from pricing_core.losses.unequal import common_unit
 from pricing_core.models.gaussian_copula.normal import NEGLIGIBLE, fill_lanes, weight_of
 from pricing_core.numerics.jit import inline, kernel
 from pricing_core.numerics.lanes import WIDTH, aligned_lanes, load, multiply, multiply_add, repeat, store, sum_of
-from pricing_core.numerics.recursion import count_defaults
+from pricing_core.numerics.recursion import TINY, count_defaults
 from pricing_core.values import Array, Indices
 
 _MOST_STEPS = 600  # for each name, on average; beyond that, splitting losses on a coarser lattice is quicker
-_TINY = 1e-150  # added where a product of many factors would otherwise reach the slow subnormal numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +177,7 @@ def _changes(
                     q = multiply_add(p, repeat(-1.0), repeat(1.0))
                     for at in range(0, min(last, name + 1) * WIDTH, WIDTH):
                         slope = multiply_add(load(counted, name * reach * WIDTH + at), drop, slope)
-                        stays, drop = multiply_add(q, drop, repeat(_TINY)), load(drops, at + WIDTH)
+                        stays, drop = multiply_add(q, drop, repeat(TINY)), load(drops, at + WIDTH)
                         store(drops, at, multiply_add(p, drop, stays))
                     store(slopes, name * WIDTH, slope)
                 for move in range(moves):
@@ -193,10 +192,10 @@ def _add_name(masses: Array, source: int, target: int, states: int, p: Array, st
     """Write at `target` the distribution that starts at `source`, with one more name. The two may be the same."""
     q, source, target = multiply_add(p, repeat(-1.0), repeat(1.0)), source * WIDTH, target * WIDTH
     for at in range((states - 1) * WIDTH, step * WIDTH - 1, -WIDTH):
-        stays = multiply_add(q, load(masses, source + at), repeat(_TINY))
+        stays = multiply_add(q, load(masses, source + at), repeat(TINY))
         store(masses, target + at, multiply_add(p, load(masses, source + at - step * WIDTH), stays))
     for at in range(0, min(step, states) * WIDTH, WIDTH):
-        store(masses, target + at, multiply_add(q, load(masses, source + at), repeat(_TINY)))
+        store(masses, target + at, multiply_add(q, load(masses, source + at), repeat(TINY)))
 
 
 @inline

@@ -2,14 +2,11 @@
 
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from pricing_core.cautions import Caution
 from pricing_core.errors import InvalidInput, NoSolution, Unsupported
 from pricing_core.losses import counts
 from pricing_core.losses.model import BasketAnswer, Distribution, LossAnswer, LossQuestion, Model
 from pricing_core.market.state import MarketState
-from pricing_core.models.implied_loss import prior
 from pricing_core.models.implied_loss.process import MAX_SIZE, Process
 from pricing_core.run import Run, Simulation
 from pricing_core.values import Array, Indices
@@ -39,10 +36,6 @@ class ImpliedLoss(Process, Model):
                 f"these parameters are for {self.pool_size - self.new_defaults} live names, not {market.pool.size}"
             )
             raise InvalidInput(message, "/model/parameters/pool_size")
-
-    @classmethod
-    def warm_up(cls) -> None:
-        prior.count_distributions(2, prior.frailty_weights(1.0, 5.0), np.full(1, 0.1), np.zeros(1))
 
     def seconds(self, market: MarketState, question: LossQuestion, simulation: Simulation) -> float:
         return 1e-3 + 5e-8 * self.pool_size**2 * max(len(self.times), 4 * float(question.times[-1]))

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from pricing_core.numerics.discrete import fill_binomial, log_binomial
+from pricing_core.numerics.discrete import log_binomial
 from pricing_core.numerics.jit import kernel
-from pricing_core.values import Array
+from pricing_core.numerics.recursion import binomial_masses
+from pricing_core.values import Array, dense
 
 _FRAILTIES = np.exp(np.arange(-5, 9, 0.15))
 _MOST_HAZARD = 30.0
@@ -34,7 +35,9 @@ def hazards_for(weights: Array, probabilities: Array) -> Array:
 
 def count_distributions(size: int, weights: Array, hazards: Array, catastrophes: Array) -> Array:
     """The distribution of the number of defaults at each cumulative hazard of the names, and of the catastrophe."""
-    counts = np.exp(-catastrophes)[:, None] * _mixed_binomials(size, weights, _probabilities(hazards))
+    probabilities = _probabilities(hazards)
+    each, ones = dense(weights, probabilities.shape), np.ones(probabilities.shape)
+    counts = np.exp(-catastrophes)[:, None] * binomial_masses(each, probabilities, ones, size, np.arange(size + 1.0))
     counts[:, -1] -= np.expm1(-catastrophes)
     return np.asarray(counts)
 
@@ -62,17 +65,6 @@ def log_transitions(size: int, weights: Array, hazards: Array, catastrophes: Arr
 def _probabilities(hazards: Array) -> Array:
     """Of one name's default, shaped (hazards, frailties)."""
     return np.asarray(-np.expm1(-np.clip(np.outer(hazards, _FRAILTIES), 1e-14, _MOST_HAZARD)))
-
-
-@kernel
-def _mixed_binomials(size: int, weights: Array, probabilities: Array) -> Array:
-    counts, row = np.zeros((len(probabilities), size + 1)), np.empty(size + 1)
-    for t in range(len(probabilities)):
-        for node, weight in enumerate(weights):
-            first, end = fill_binomial(size, probabilities[t, node], 1e-20, row, 0)
-            for count in range(first, end):
-                counts[t, count] += weight * row[count]
-    return counts
 
 
 @kernel
