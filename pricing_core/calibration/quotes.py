@@ -27,6 +27,8 @@ class QuoteBook:
         self.widths = np.array([quote.width for quote in self.quotes])
         self.quoted = np.array([quote.value for quote in self.quotes])
         self.coupons = np.array([quote.coupon for quote in self.quotes])
+        forms = [quote.form for quote in self.quotes]
+        self._forms = {form: np.array([own is form for own in forms]) for form in dict.fromkeys(forms)}
         for quote, factor in zip(self.quotes, self.layers.factor, strict=True):
             if factor == 0:
                 raise InvalidInput("past defaults have wiped out this quote's tranche", self.pointer(quote))
@@ -43,8 +45,19 @@ class QuoteBook:
     def in_quoted_units(self, values: SwapValues) -> tuple[Array, Array]:
         """The quotes that these values of the contracts imply, and their standard errors."""
         (spreads, spread_errors), (upfronts, upfront_errors) = values.par_spreads(), values.upfronts(self.coupons)
-        quotes = self.market.in_quoted_units(self.quotes, spreads, upfronts)
-        return quotes, np.where(self.in_bp, spread_errors / BP, upfront_errors / PCT)
+        return self.stated(spreads, upfronts), np.where(self.in_bp, spread_errors / BP, upfront_errors / PCT)
+
+    def stated(self, par_spreads: Array, upfronts: Array) -> Array:
+        """Par spreads, and upfronts at the quotes' coupons, as the quotes state them. Decimals shaped (..., quotes)."""
+        values = np.empty(upfronts.shape)
+        for form, places in self._forms.items():
+            if not form.needs_converter:
+                np.copyto(values, form.value(par_spreads, upfronts, None, None), where=places)
+                continue
+            for k in np.flatnonzero(places).tolist():
+                flat = self.market.flat_quotes(self.quotes[k].maturity)
+                values[..., k] = form.value(par_spreads[..., k], upfronts[..., k], self.quotes[k].coupon, flat)
+        return values
 
     def errors(self, answers: Sequence[LossAnswer]) -> Array:
         """Model less market for every quote, from an answer to each of `layers.blocks()`."""

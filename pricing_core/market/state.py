@@ -177,15 +177,6 @@ class MarketState:
             return quote.running_bp
         return catalogue_coupon_bp(self.series, strikes)
 
-    def in_quoted_units(self, quotes: Sequence[Quote], par_spreads: Array, upfronts: Array) -> Array:
-        """Par spreads, and upfronts at the quotes' coupons, as the quotes state them. Decimals shaped (..., quotes)."""
-        values = np.empty(np.shape(upfronts))
-        for k, quote in enumerate(quotes):
-            form = quote.form
-            flat, coupon = (self.flat_quotes(quote.maturity), quote.coupon) if form.needs_converter else (None, None)
-            values[..., k] = form.value(par_spreads[..., k], upfronts[..., k], coupon, flat)
-        return values
-
     # Contracts
 
     def legs(self, maturity: str, start: str | None = None, pointer: str = "") -> Legs:

@@ -142,4 +142,6 @@ class LevenbergMarquardt:
 
 
 def _finite(residuals: Array) -> Array:
+    if np.isfinite(residuals).all():
+        return residuals
     return np.nan_to_num(residuals, nan=_UNPRICED, posinf=_UNPRICED, neginf=-_UNPRICED)

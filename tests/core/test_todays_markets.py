@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pricing_core import MODELS, Cds, Index, Market, MarketState, PricingError, Tranche, price, samples
+from pricing_core.calibration.quotes import QuoteBook
 from pricing_core.market.calendars import calendar_of
 from pricing_core.market.indices import describe_series, find_series, index_key, list_indices
 from pricing_core.market.readings import changed_reading, tenor_drift
@@ -133,7 +134,7 @@ def test_one_curve_reprices_every_form():
     assert (quoted.quoted_spread_bp, priced.price_pct) == pytest.approx((250, 108.5))
     state = MarketState(market)
     upfronts = np.array([quote.upfront for quote in state.index_quotes])
-    assert state.in_quoted_units(state.index_quotes, np.full(3, 0.033), upfronts) == pytest.approx([330, 380, 105.2])
+    assert QuoteBook(state, state.index_quotes).stated(np.full(3, 0.033), upfronts) == pytest.approx([330, 380, 105.2])
 
 
 def test_broken_names_block_only_what_needs_them_and_are_all_named():

@@ -1,5 +1,6 @@
 import itertools
 
+import mpmath as mp
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -10,7 +11,7 @@ from pricing_core import Cds, Index, Market, MarketState, NthToDefault, PricingE
 from pricing_core.errors import NoSolution, Unsupported
 from pricing_core.models.affine_intensity import AffineIntensity
 from pricing_core.models.affine_intensity.factors import Factors
-from tests.support.affine_intensity import equation_9, random_parameters
+from tests.support.affine_intensity import equation_9, laplace_transform, random_parameters
 from tests.support.cases import assert_reference, reference
 
 TWO_FACTORS = reference("affine_intensity-two-factors")["request"]["model"]["parameters"]
@@ -93,6 +94,32 @@ def test_the_cir_transform_solves_its_riccati_equations(volatility):
     b, a = np.split(solve_ivp(slopes, (0, 7), np.zeros(10, complex), "DOP853", rtol=1e-11, atol=1e-13).y[:, -1], 2)
     found = Factors(["cir"], [factor], [[1]]).exponent(s, np.array([[7.0]]))[0]
     assert found == pytest.approx(a + b * factor["initial"], rel=1e-8)
+
+
+def test_the_series_for_an_ou_factors_jumps_is_exact_to_rounding():
+    rng = np.random.default_rng(0)
+    s = 10 ** rng.uniform(-2, 15, 40) * np.exp(1j * rng.uniform(-1.55, 1.55, 40))
+    for k, mean, scale, time in 10 ** rng.uniform([-2, -2, -12, -1], [2, 3, 5, 1.6], (25, 4)):
+        jumps = {"mean_reversion": k, "jump_mean": mean, "arrival_shape": 2.0, "arrival_scale": scale}
+        factor = gaussian(0.0, 0.0) | jumps
+        found = Factors(["ou"], [factor], [[1]]).exponent(s, np.array([[time]]))[0]
+        with mp.workprec(200):
+            given = {"factors": [factor], "correlation": [[1]]}
+            truth = [complex(-2 * mp.log(mp.sqrt(laplace_transform(given, mp.mpc(u), mp.mpf(time))))) for u in s]
+        assert found == pytest.approx(truth, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("varied", ["correlation", "mean_reversion", "arrival_shape", "jump_mean", "volatility"])
+def test_many_parameter_sets_at_once_are_each_one_alone(varied):
+    s, times, values = np.array([0.3 + 2j, 20 + 90j]), np.array([[1.0], [5.0]]), np.array([0.2, 0.2, 0.5, 0.2])
+
+    def exponent(value):
+        factors = [*TWO_FACTORS["factors"], CIR]
+        factors = [{name: value if name == varied else own for name, own in each.items()} for each in factors]
+        correlation = [[1], [value if varied == "correlation" else 0.1, 1]]
+        return Factors(["ou", "ou", "cir"], factors, correlation).exponent(s, times)
+
+    assert exponent(values[:, None, None]) == pytest.approx(np.array([exponent(value) for value in values]), rel=1e-14)
 
 
 def test_a_cir_factor_without_diffusion_is_the_limit_of_poisson_arrivals():

@@ -1,7 +1,7 @@
 """The three kinds of market factor, and the Laplace transform of their integrated sum.
 
 The transform is Appendix A of Phetcharat (2014) at z = 0, rearranged to be accurate for complex arguments with a
-positive real part. Every function broadcasts, so that a calibration can pass many parameter sets at once.
+positive real part. A calibration can pass many parameter sets at once.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from pricing_core.market.hazard import HazardCurves
-from pricing_core.values import Array, Frozen, Real
+from pricing_core.models.affine_intensity.jumps import add_jumps
+from pricing_core.values import Array, Frozen, Real, dense
 
 ComplexArray = NDArray[np.complex128]
 Kind = Literal["ou", "cir", "polya"]
 
 _DIFFUSION = ("mean_reversion", "long_run_mean", "initial", "volatility")
+_JUMPS = ("mean_reversion", "jump_mean", "arrival_shape", "arrival_scale")
 FIELDS: dict[Kind, tuple[str, ...]] = {
     "ou": (*_DIFFUSION, "jump_mean", "arrival_shape", "arrival_scale"),
     "cir": (*_DIFFUSION, "jump_mean", "arrival_rate"),
@@ -101,12 +103,23 @@ class Factors:
         return replace(self, values=scaled)
 
     def exponent(self, s: ComplexArray, times: Array) -> ComplexArray:
-        """-log E[exp(-s I(t))], for `times` in a column and `s` in a row."""
-        mean, variance = self.gaussian_moments(times)
-        total = mean * s - variance * (s * s / 2)
+        """-log E[exp(-s I(t))], for `times` in a column and `s` in a row. Parameters may be shaped (rows, 1, 1)."""
+        (mean, variance), own = self.gaussian_moments(times), self.own_time(times)
+        given = (variance, *(value for values in self.values for value in values.values()))
+        rows = [len(value) for value in given if _varies(value)]
+        moments = np.empty((max(rows, default=1), len(times), 2))
+        moments[..., :1], moments[..., 1:] = mean, variance
+        total = (moments.reshape(-1, 2) @ np.array([s, s * s / -2]).view(float)).view(complex)
+        total = total.reshape(len(moments), len(times), len(s))
         for kind, values in zip(self.kinds, self.values, strict=True):
-            total = total + positive_exponent(kind, values, s, self.own_time(times))
-        return total
+            if kind != "ou":
+                total += _other_exponent(kind, values, s, own)
+                continue
+            parameters = np.empty((len(_JUMPS), len(total), 1, 1))
+            for row, name in zip(parameters, _JUMPS, strict=True):
+                row[:] = values[name]
+            add_jumps(parameters.reshape(len(_JUMPS), -1), dense(own.ravel()), np.array(s), total)
+        return total if rows else total[0]
 
     def gaussian_moments(self, times: Array) -> tuple[Array, Array]:
         """The mean and variance of what the `ou` factors add to I(t) without their jumps."""
@@ -131,16 +144,21 @@ def decayed_time(rate: Any, times: Any) -> Array:
     return np.asarray(-np.expm1(-rate * times) / rate)
 
 
-def positive_exponent(kind: Kind, factor: Mapping[str, Any], s: ComplexArray, times: Array) -> ComplexArray:
-    """One factor's share of `Factors.exponent`, apart from the Gaussian part."""
-    if kind == "cir":
-        return _cir_exponent(factor, s, times)
-    if kind == "polya":
-        per_arrival = -np.expm1(-factor["jump_size"] * s) * times
-    else:
-        k, sized = factor["mean_reversion"], factor["jump_mean"] * s
-        per_arrival = (sized * times - _log1p(sized * decayed_time(k, times))) * (1 / (k + sized))
-    return np.asarray(factor["arrival_shape"] * _log1p(factor["arrival_scale"] * per_arrival))
+def _varies(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 3
+
+
+def _other_exponent(kind: Kind, factor: Mapping[str, Any], s: ComplexArray, times: Array) -> ComplexArray:
+    """A `cir` or `polya` factor's share of `Factors.exponent`. Rows that repeat the first are not worked out again."""
+    exponent = _cir_exponent if kind == "cir" else _polya_exponent
+    varied = {name: value for name, value in factor.items() if _varies(value)}
+    if not varied:
+        return exponent(factor, s, times)
+    table = np.hstack(list(varied.values()))[:, :, 0]
+    new = (table != table[0]).any(axis=1)
+    new[0] = True
+    distinct = {**factor, **{name: value[new] for name, value in varied.items()}}
+    return np.asarray(exponent(distinct, s, times)[(np.cumsum(new) - 1) * new])
 
 
 def transform(exponent: ComplexArray) -> ComplexArray:
@@ -150,6 +168,11 @@ def transform(exponent: ComplexArray) -> ComplexArray:
     result = np.empty(exponent.shape, dtype=complex)
     result.real, result.imag = size * (1 - half * half) / 2, size * half
     return result
+
+
+def _polya_exponent(factor: Mapping[str, Any], s: ComplexArray, times: Array) -> ComplexArray:
+    per_arrival = -np.expm1(-factor["jump_size"] * s) * times
+    return np.asarray(factor["arrival_shape"] * _log1p(factor["arrival_scale"] * per_arrival))
 
 
 def _cir_exponent(factor: Mapping[str, Any], s: ComplexArray, times: Array) -> ComplexArray:

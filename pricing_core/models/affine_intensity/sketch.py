@@ -15,7 +15,7 @@ from pricing_core.losses.model import LossAnswer
 from pricing_core.market.hazard import HazardCurves
 from pricing_core.market.state import MarketState
 from pricing_core.models.affine_intensity.contour import Contour, fewer_deaths, hyperbola
-from pricing_core.models.affine_intensity.factors import ComplexArray, Factors, positive_exponent, transform
+from pricing_core.models.affine_intensity.factors import Factors, transform
 from pricing_core.models.affine_intensity.marginals import lowest_hazards
 from pricing_core.values import Array
 
@@ -48,35 +48,15 @@ class Sketch:
     def errors(self, factors: Factors, rows: int) -> tuple[Array, Array]:
         """Model less market, shaped (rows, quotes), and any penalties, shaped (rows, penalties)."""
         factors = replace(factors, clock=None)  # the times here are already their own
-        exponent = np.broadcast_to(self._exponent(factors), (rows, len(self._times), len(self._nodes)))
-        penalties = np.empty((rows, 0))
+        exponent, penalties = factors.exponent(self._nodes, self._times), np.empty((rows, 0))
         if self._curve is not None:
             own, penalties = self._curve.remainder(factors)
             exponent = exponent + own * self._nodes
         legs = self._constant + transform(exponent).view(float).reshape(rows, -1) @ self._weights
-        protection, annuity = np.split(legs, 2, axis=1)
+        protection, annuity = legs.reshape(rows, 2, -1).swapaxes(0, 1)
         upfronts = (protection - self._quotes.coupons * annuity) / self._quotes.layers.factor
         spreads = protection / np.maximum(annuity, 1e-3)
-        values = self._quotes.market.in_quoted_units(self._quotes.quotes, spreads, upfronts)
-        return values - self._quotes.quoted, penalties
-
-    def _exponent(self, factors: Factors) -> ComplexArray:
-        """`factors.exponent`, with each factor's jumps worked out only for rows in which they differ from the first."""
-        s = self._nodes
-        mean, variance = factors.gaussian_moments(self._times)
-        total = mean * s - variance * (s * s / 2)
-        for kind, values in zip(factors.kinds, factors.values, strict=True):
-            unused = ("long_run_mean", "initial", "volatility") if kind == "ou" else ()
-            varied = {name: value for name, value in values.items() if np.ndim(value) and name not in unused}
-            if not varied:
-                total = total + positive_exponent(kind, values, s, self._times)
-                continue
-            table = np.hstack(list(varied.values()))[:, :, 0]
-            new = (table != table[0]).any(axis=1)
-            new[0] = True
-            distinct = {**values, **{name: value[new] for name, value in varied.items()}}
-            total = total + positive_exponent(kind, distinct, s, self._times)[(np.cumsum(new) - 1) * new]
-        return total
+        return self._quotes.stated(spreads, upfronts) - self._quotes.quoted, penalties
 
 
 class _MeanCurve:

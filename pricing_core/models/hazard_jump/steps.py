@@ -214,11 +214,14 @@ def _series(
             following.fill(0.0)
             for level in range(levels):
                 matrix, span, successor = matrices[which[level]], spans[which[level]], successors[level]
-                for column in range(columns):
-                    if forward:
+                if forward:
+                    for column in range(columns):
                         _push(matrix, span, term[column, level], following[column, successor], floor)
-                    else:
-                        _pull(matrix, span, term[column, successor], following[column, level])
+                else:
+                    for one in range(0, columns, 2):
+                        two = min(one + 1, columns - 1)
+                        values = term[one, successor], term[two, successor]
+                        _pull(matrix, span, values, (following[one, level], following[two, level]))
             term, following = following, term
         flat = term.reshape(-1)
         for row in range(len(weights)):
@@ -239,9 +242,11 @@ def _push(matrix: Array, spans: Indices, masses: Array, moved: Array, floor: flo
 
 
 @inline
-def _pull(matrix: Array, spans: Indices, values: Array, expected: Array) -> None:
-    for before in range(len(expected)):
-        total = 0.0
+def _pull(matrix: Array, spans: Indices, values: tuple[Array, Array], expected: tuple[Array, Array]) -> None:
+    """Two columns at once, since starting and ending a short sum takes longer than its terms."""
+    for before in range(len(matrix)):
+        one = two = 0.0
         for after in range(np.uint64(spans[before, 0]), np.uint64(spans[before, 1])):
-            total += matrix[before, after] * values[after]
-        expected[before] = total
+            one += matrix[before, after] * values[0][after]
+            two += matrix[before, after] * values[1][after]
+        expected[0][before], expected[1][before] = one, two
