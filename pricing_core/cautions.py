@@ -1,9 +1,9 @@
 """Warnings: each is a sentence for people, with a stable code for programs."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import ModelWrapValidatorHandler, model_validator
+from pydantic import ValidatorFunctionWrapHandler, WrapValidator
 
 from pricing_core.values import Frozen
 
@@ -33,24 +33,27 @@ def prefixed(prefix: str, warnings: Iterable[str] | None) -> list[Caution]:
     return [Caution(code_of(warning), f"{prefix}: {warning}") for warning in warnings or ()]
 
 
+def _keeping_codes(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """pydantic would turn each `Caution` into a plain string."""
+    texts = validate(given)
+    if not isinstance(given, list | tuple):
+        return texts
+    return tuple(own if isinstance(own, Caution) else text for own, text in zip(given, texts, strict=True))
+
+
 class Warned(Frozen):
     """A result that can carry warnings. Give it `Caution`s, and it fills in their codes and drops repeats."""
 
-    warnings: tuple[str, ...] | None = None
+    warnings: Annotated[tuple[str, ...] | None, WrapValidator(_keeping_codes)] = None
     """Reasons to doubt these figures, as sentences. Left out where there are none."""
     warning_codes: tuple[str, ...] | None = None
     """A stable code for each of `warnings`, in the same order."""
 
-    @model_validator(mode="wrap")
-    @classmethod
-    def _with_codes(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        result = validate(data)
-        if isinstance(data, dict) and result.warnings is not None:
-            given = data["warnings"]
-            if result.warning_codes is not None and len(result.warning_codes) == len(given):  # read back from JSON
-                given = map(Caution, result.warning_codes, given)
-            result.__dict__.update(_fields(given))
-        return result
+    def model_post_init(self, _: Any, /) -> None:
+        if (given := self.warnings) is not None:
+            if self.warning_codes is not None and len(self.warning_codes) == len(given):  # read back from JSON
+                given = tuple(map(Caution, self.warning_codes, given))
+            self.__dict__.update(_fields(given))
 
     def warned(self, *more: str) -> Self:
         """A copy with further warnings."""

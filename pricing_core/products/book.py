@@ -1,6 +1,7 @@
 """A list of trades of any kinds on one market."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -27,10 +28,10 @@ class Book:
         if not trades:
             raise InvalidInput("give at least one trade", "/trades")
         self.market, self._given = market, trades
-        families: dict[type[Valuer[Any]], dict[int, Trade]] = {}
+        families = defaultdict[type[Valuer[Any]], dict[int, Trade]](dict)
         for position, trade in enumerate(trades):
             if trade is not None:
-                families.setdefault(VALUERS[trade.type], {})[position] = trade
+                families[VALUERS[trade.type]][position] = trade
         self.valuers = [valuer(market, list(own.values()), list(own)) for valuer, own in families.items()]
 
     @property
@@ -80,6 +81,8 @@ class Book:
             pv[:, valuer.positions] = part.pv if len(part.pv) == len(pv) else part.pv.mean(axis=0)
 
         def results() -> list[TradeResult]:
+            if len(parts) == 1 and len(self.valuers[0].positions) == len(self._given):
+                return parts[0].results()
             placed: dict[int, TradeResult] = {}
             for valuer, part in zip(self.valuers, parts, strict=True):
                 placed.update(zip(valuer.positions, part.results(), strict=True))

@@ -12,28 +12,36 @@ from pricing_core.losses.together import answers
 from pricing_core.market.dates import DAY, DAYS_PER_YEAR
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
+from pricing_core.numerics.jit import inline, kernel
 from pricing_core.products.cash_flows import Profile
 from pricing_core.products.valuer import SwapValues, batch_mean
 from pricing_core.run import Run, Simulation
-from pricing_core.values import PCT, Array, Indices, union
+from pricing_core.values import PCT, Array, Indices, dense, union
 
 _MOST_CELLS = 100_000  # times by strikes in one question: a simulation keeps as many sums for each batch
 _ZERO = np.zeros(1)
 
 
 class Layers:
-    """A list of contracts on one pool: each is `legs` and strikes in percent, or None for the index."""
+    """A list of contracts on one pool: each is `legs` and strikes in percent, or None for the index.
+
+    Given `which`, contract k has `legs[which[k]]`.
+    """
 
     def __init__(
-        self, market: MarketState, legs: Sequence[Legs], strikes: Sequence[tuple[float, float] | None]
+        self,
+        market: MarketState,
+        legs: Sequence[Legs],
+        strikes: Sequence[tuple[float, float] | None],
+        which: Indices | None = None,
     ) -> None:
         self.strikes = strikes
         self._bounds = PCT * np.array([strike for pair in strikes for strike in pair or (0.0, 100.0)]).reshape(-1, 2)
         self.is_index = np.array([pair is None for pair in strikes], dtype=bool)
         self.widths = self._bounds[:, 1] - self._bounds[:, 0]
         places: dict[Legs, int] = {}
-        which = np.array([places.setdefault(each, len(places)) for each in legs], dtype=np.int64)
-        self._place(market, list(places), which)
+        found = np.array([places.setdefault(each, len(places)) for each in legs], dtype=np.int64)
+        self._place(market, list(places), found if which is None else found[which])
 
     def on(self, market: MarketState, distinct: Sequence[Legs], which: Indices) -> Self:
         """The same strikes on another market, where contract k has the legs `distinct[which[k]]`."""
@@ -87,7 +95,8 @@ class Layers:
         for block, change in zip(blocks, changes, strict=True):
             merged[:, :, block.contracts] += change
         # A difference of two base tranches can come out a rounding error below zero.
-        merged[::2][(merged[::2] < 0) & (merged[::2] > -1e-12)] = 0.0
+        if (signed := merged[::2]).min(initial=0.0) < 0:
+            signed[(signed < 0) & (signed > -1e-12)] = 0.0
         return SwapValues(merged[0], self.riskless_annuity + merged[1], merged[2], self.factor, warnings)
 
     def profiles(self, model: Model | None, run: Run) -> tuple[list[Profile], Array]:
@@ -248,12 +257,16 @@ class Block:
         return self._gathered((losses[:, row : row + 2], recoveries[:, row + 1]) for row in rows)
 
     def _gathered(self, sums: Iterable[tuple[Array, Array]]) -> Array:
-        parts = []
+        changes, question = np.empty((0, 0, 0)), self.question
         for columns, (losses, recoveries) in zip(self._columns, sums, strict=True):
-            lost = _between(losses, self._loss_columns[columns])
-            lost[:, 1] += _between(recoveries, self._recovery_columns[columns])
-            parts.append(lost.transpose(1, 0, 2))
-        return np.concatenate(parts, axis=2) * self._scale
+            if not columns.start:
+                changes = np.empty((losses.shape[1], len(losses), len(self.contracts)))
+            # The kernel checks no bounds, so the shapes are settled here.
+            losses = dense(losses, (changes.shape[1], len(changes), len(question.loss_strikes)))
+            recoveries = dense(recoveries, (len(losses), len(question.recovery_strikes)))
+            places = self._loss_columns, self._recovery_columns
+            _gather(losses, recoveries, *places, self._scale, columns.start, columns.stop, changes)
+        return changes
 
     def courses(self, answer: LossAnswer) -> Iterator[tuple[int, Array, Array]]:
         """Each contract, with its loss and its write-down by the times of its legs, in the first batch."""
@@ -270,6 +283,25 @@ def distinct_strikes(bounds: Array) -> tuple[Array, Indices]:
     """The distinct positive strikes, and each bound's place among them, counted from 1 with 0 for a zero strike."""
     strikes = union(bounds.ravel(), _ZERO)
     return strikes[1:], strikes.searchsorted(bounds)
+
+
+@kernel
+def _gather(
+    losses: Array, recoveries: Array, lost: Indices, recovered: Indices, scale: Array, first: int, end: int, out: Array
+) -> None:
+    """`_between` for the contracts from `first` to `end`, on each row of `losses`. Recoveries add to the annuity."""
+    for row in range(losses.shape[1]):
+        for batch in range(len(losses)):
+            for k in range(first, end):
+                change = _capped(losses[batch, row], lost[k, 1]) - _capped(losses[batch, row], lost[k, 0])
+                if row == 1:
+                    change += _capped(recoveries[batch], recovered[k, 1]) - _capped(recoveries[batch], recovered[k, 0])
+                out[row, batch, k] = change * scale[k]
+
+
+@inline
+def _capped(sums: Array, column: int) -> float:
+    return sums[column - 1] if column else 0.0
 
 
 def _between(capped: Array, columns: Indices) -> Array:

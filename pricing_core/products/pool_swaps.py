@@ -10,6 +10,7 @@ from pricing_core.cautions import Caution
 from pricing_core.losses.model import Model
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
+from pricing_core.products import slips
 from pricing_core.products.cash_flows import CashFlow, swap_flows
 from pricing_core.products.index import Index
 from pricing_core.products.layers import Block, Layers
@@ -38,9 +39,7 @@ class PoolSwapValuer(Valuer[Tranche | Index]):
         self._which = np.empty(len(trades), dtype=np.int64)
         for place, group in enumerate(self._contracts.values()):
             self._which[group] = place
-        legs = self._place(market)
-        strikes = [trade.strikes_pct for trade in self.trades]
-        self.layers = Layers(market, [legs[place] for place in self._which.tolist()], strikes)
+        self.layers = Layers(market, self._place(market), [trade.strikes_pct for trade in self.trades], self._which)
 
     def on(self, market: MarketState) -> Self:
         other = copy.copy(self)
@@ -105,6 +104,13 @@ class PoolSwapValuer(Valuer[Tranche | Index]):
         self._legs = [market.legs(*terms, self.pointer(group[0])) for terms, group in self._contracts.items()]
         self._today = self._terms.notionals * np.array([legs.settlement_factor for legs in self._legs])[self._which]
         return self._legs
+
+    def _suspects(self) -> list[int]:
+        suspect = slips.may_be_mistyped(self.layers.widths, self._terms.coupons)
+        for (maturity, _), group in self._contracts.items():
+            if slips.of_maturity(maturity, self.market):
+                suspect[group] = True
+        return [int(k) for k in suspect.nonzero()[0]]
 
     def _amend(self, rows: list[dict[str, Any]]) -> None:
         for (maturity, start), group in self._contracts.items():

@@ -2,10 +2,19 @@
 
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pricing_core.cautions import Caution
 from pricing_core.market.dates import is_tenor
 from pricing_core.market.slips import FURTHEST_MATURITY_YEARS
 from pricing_core.market.state import MarketState
+from pricing_core.values import BP, PCT, Array
+
+
+def may_be_mistyped(widths: Array, coupons: Array) -> NDArray[np.bool_]:
+    """A quick sieve for a large book, on decimals. Where it is False, `of_strikes` and `of_coupon` find nothing."""
+    return (widths < 1.001 * PCT) | (coupons < 5.001 * BP)
 
 
 def of_strikes(attach_pct: float, detach_pct: float) -> list[Caution]:

@@ -112,7 +112,7 @@ class StartingSwap(Swap):
     """For a forward: the day on which protection and premium begin. Earlier defaults are not paid for."""
 
     def resolved(self, market: MarketState, pointer: str = "") -> Self:
-        trade = super().resolved(market, pointer)
+        trade = super().resolved(market, pointer) if self.running_bp == "standard" else self
         return trade._with(start=None) if self.start and market.convention.time(self.start) == 0 else trade
 
     def booked(self, market: MarketState, pointer: str = "") -> Self:
@@ -185,8 +185,8 @@ def _swap_fields(
         *(spreads / BP, protection, batch_mean(values.annuity), batch_mean(values.expected_loss) / PCT),
         *(values.factor, upfronts / PCT, pv, spread_errors / BP, upfront_errors / PCT, rare),
     )
-    rows = []
-    for trade, leg, numbers in zip(trades, legs, np.column_stack(columns).tolist(), strict=True):
+    rows, by_trade = [], zip(*(column.tolist() for column in columns), strict=True)
+    for trade, leg, numbers in zip(trades, legs, by_trade, strict=True):
         spread, protection_leg, annuity, loss, factor, upfront, value, spread_error, upfront_error, is_rare = numbers
         has_spread = spread == spread
         row: dict[str, Any] = {

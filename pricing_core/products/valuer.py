@@ -1,7 +1,7 @@
 """How a family of trades is valued."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -82,19 +82,24 @@ class Valuer(ABC, Generic[TradeT]):
 
     def result(self, k: int, **fields: Any) -> TradeResult:
         """Trade k's result, with its id, and its own cautions before any `warnings`."""
-        return TradeResult.model_validate(self._completed(k, fields))
+        fields["id"] = self.trades[k].id or str(self.positions[k])
+        return TradeResult.model_validate(self._cautioned(k, fields))
 
     def results(self, rows: list[dict[str, Any]]) -> list[TradeResult]:
         """`result` for every trade at once, which is quicker."""
-        return _RESULTS.validate_python([self._completed(k, fields) for k, fields in enumerate(rows)])
+        for fields, trade, position in zip(rows, self.trades, self.positions, strict=True):
+            fields["id"] = trade.id or str(position)
+        for k in self._suspects():
+            self._cautioned(k, rows[k])
+        return _RESULTS.validate_python(rows)
 
-    def _completed(self, k: int, fields: dict[str, Any]) -> dict[str, Any]:
-        trade = self.trades[k]
-        fields["id"] = trade.id or str(self.positions[k])
-        if cautions := trade.cautions(self.market):
-            fields["warnings"] = (*cautions, *fields.get("warnings", ()))
-        elif "warnings" in fields and not fields["warnings"]:
-            del fields["warnings"]
+    def _suspects(self) -> Iterable[int]:
+        """The trades that may have cautions."""
+        return range(len(self.trades))
+
+    def _cautioned(self, k: int, fields: dict[str, Any]) -> dict[str, Any]:
+        if warnings := (*self.trades[k].cautions(self.market), *fields.pop("warnings", ())):
+            fields["warnings"] = warnings
         return fields
 
 

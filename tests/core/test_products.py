@@ -221,3 +221,14 @@ def test_pool_trades_take_the_series_tenor_and_names_the_single_name_roll():
 )
 def test_a_likely_slip_of_unit_is_priced_with_a_warning(trade, codes):
     assert price(made_up_names(), [trade], COPULA).results[0].warning_codes == codes
+
+
+def test_each_trade_of_a_book_gets_its_own_cautions():
+    market = MarketState(made_up_names())
+    strikes = [(0, 1), (0.5, 1), (0, 0.99), (0.999, 1), (1, 2), (3, 7)]
+    terms = itertools.product(strikes, (None, 0, 0.1, 1, 5, 5.5, 100), ("5Y", str(market.date.replace(year=2050))))
+    book = [Tranche(attach_pct=a, detach_pct=d, running_bp=coupon, maturity=end) for (a, d), coupon, end in terms]
+    slips = {"strike-unit", "coupon-unit", "distant-date"}
+    found = [set(result.warning_codes or ()) & slips for result in price(market, book, COPULA).results]
+    assert found == [{caution.code for caution in trade.cautions(market)} for trade in book]
+    assert set().union(*found) == slips
