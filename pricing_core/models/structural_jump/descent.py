@@ -27,7 +27,7 @@ _CLOSE = (1 / 14, (0.06, 0.05, 0.04, 0.02))
 _CORRECTION = 0.25
 _LOCAL = (0.5, 0.02)
 _SHORT_YEARS, _QUICK_STEPS = 6, 22
-_LAST = ((0.5, 0.012), (2.0, 0.007))
+_LAST = ((0.5, 0.012), (1.0, 0.005), (2.0, 0.002))
 """The last steps' shares, which are divided by a path's `_cost`, and their half-widths."""
 _SKETCH_COST = 0.4  # of one of its paths, in the model's
 _FEWEST_PATHS, _FEWEST_SLOW_PATHS, _TICKS_TO_HALVE = 2048, 512, 1.5
