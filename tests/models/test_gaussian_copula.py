@@ -70,7 +70,7 @@ def test_against_the_plain_recursion(market, correlation):
     assert found.recoveries == pytest.approx(expected.recoveries, abs=2e-9)
 
 
-@pytest.mark.parametrize(("names", "level"), [(2, 1), (125, 0.01), (125, 1), (125, 30), (700, 1), (700, 20)])
+@pytest.mark.parametrize(("names", "level"), [(2, 1), (125, 0.01), (125, 1), (125, 30), (700, 1), (700, 20), (1500, 1)])
 @pytest.mark.parametrize("correlation", [1e-6, 0.3, 0.95])
 def test_counting_only_what_a_node_reaches_loses_nothing(names, level, correlation):
     market = MarketState(made_up_names(names, unequal=False))

@@ -107,6 +107,17 @@ def test_tilting_is_the_reweighting_of_every_path():
     assert entropy.marginals(transitions)[-1] == pytest.approx(final / final.sum())
 
 
+def test_the_duals_moments_are_those_of_every_path():
+    log_prior = prior.log_transitions(4, prior.frailty_weights(1.0, 5.0), np.array([0.1, 0.2, 0.4]), np.full(3, 0.01))
+    payoffs = np.random.default_rng(0).normal(size=(3, 5, 2))
+    paths = list(itertools.combinations_with_replacement(range(5), 3))
+    weights = [np.exp(log_prior[range(3), (0, *path[:-1]), path].sum()) for path in paths]
+    totals = np.array([payoffs[range(3), path].sum(axis=0) for path in paths])
+    mean, covariance = entropy.Dual(log_prior, payoffs, np.ones(2))._moments(np.exp(log_prior))
+    assert mean == pytest.approx(weights @ totals)
+    assert covariance == pytest.approx(np.cov(totals.T, aweights=weights, ddof=0))
+
+
 def test_deltas_fall_with_seniority_and_a_default_hurts_the_equity_seller():
     trades = [
         Tranche(maturity="5Y", attach_pct=q.attach_pct, detach_pct=q.detach_pct, running_bp=q.running_bp)

@@ -27,9 +27,10 @@ class WholeSteps:
     """Their amounts, in units."""
     alike: int
 
-    def is_quick(self, strike: float) -> bool:
+    def is_quick(self, strike: float, backward: bool) -> bool:
+        """Forwards alone, the `alike` names go two at a time and nothing is kept, at a third of the cost."""
         names, states = len(self.steps), self._states(strike)
-        work = (names - self.alike) * states + self.alike * states / int(self.steps[0])
+        work = (names - self.alike) * states + self.alike * states / int(self.steps[0]) / (1 if backward else 3)
         return work <= _MOST_STEPS * max(names, 125)
 
     def capped_means(self, levels: Array, shifts: Array, weights: Array, strikes: Array) -> Array:

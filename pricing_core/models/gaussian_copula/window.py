@@ -43,7 +43,7 @@ class Window:
 
     def capped_means(self) -> Array:
         """E[min(sum, strike)], shaped (times, strikes)."""
-        if (whole := self._whole_steps()) is None:
+        if (whole := self._whole_steps(backward=False)) is None:
             near = self._sum().capped_means(self._strikes)
         else:
             near = whole.capped_means(self._levels, self._shifts, self._weights, self._strikes)
@@ -51,7 +51,7 @@ class Window:
 
     def changes(self, moves: Sequence[Thresholds], legs: Array) -> Array:
         """As `UnequalSum.changes`, when each name alone takes its thresholds from each of `moves`."""
-        if (whole := self._whole_steps()) is None or len(self._strikes) > _MOST_BACKWARD_PASSES:
+        if (whole := self._whole_steps(backward=True)) is None or len(self._strikes) > _MOST_BACKWARD_PASSES:
             probabilities, amounts = zip(*map(self._given_factor, moves), strict=True)
             moved_amounts = np.stack(amounts) if self._names.stochastic else None
             changes = self._sum().changes(np.stack(probabilities), moved_amounts, self._strikes, legs)
@@ -62,9 +62,9 @@ class Window:
         changes += (legs @ gains).transpose(0, 2, 1)[..., None]
         return changes
 
-    def _whole_steps(self) -> WholeSteps | None:
+    def _whole_steps(self, backward: bool) -> WholeSteps | None:
         whole = None if self._names.stochastic else whole_steps(self._largest)
-        return whole if whole is not None and whole.is_quick(self._highest) else None
+        return whole if whole is not None and whole.is_quick(self._highest, backward) else None
 
     def _sum(self) -> UnequalSum:
         fineness = self._names.fineness(self._correlation)

@@ -10,20 +10,26 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
 from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array
 
 _BAND = 0.49
 _GIVE = 1e-3
+_E_FOLDS = 45.0  # rarer transitions are lost in the rounding of the constraints' moments
+
+
+def tilted(log_prior: Array, potentials: Array, e_folds: float = 300.0) -> tuple[Array, float]:
+    """The prior's transitions when paths weigh exp(sum of `potentials[period, state]`), and the log mean weight.
+
+    The state never falls. A transition is left out if it is `e_folds` less likely than the likeliest from its state.
+    """
+    return _tilted(log_prior, potentials, e_folds)
 
 
 @kernel
-def tilted(log_prior: Array, potentials: Array) -> tuple[Array, float]:
-    """The prior's transitions when paths weigh exp(sum of `potentials[period, state]`), and the log mean weight.
-
-    The state never falls.
-    """
+def _tilted(log_prior: Array, potentials: Array, e_folds: float) -> tuple[Array, float]:
     periods, states, _ = log_prior.shape
     transitions, ahead, gains = np.zeros(log_prior.shape), np.zeros(states), np.empty(states)
     for period in range(periods - 1, -1, -1):
@@ -36,7 +42,7 @@ def tilted(log_prior: Array, potentials: Array) -> tuple[Array, float]:
                 peak = max(peak, logs[more] + own[more])
             for more in range(len(row)):
                 log = logs[more] + own[more] - peak
-                if not log <= -300:
+                if not log <= -e_folds:
                     row[more] = math.exp(log)
                     total += row[more]
             for more in range(len(row)):
@@ -97,23 +103,22 @@ class Dual:
         return np.where(is_guide, 0.0, _BAND), np.where(is_guide, 1.0, _GIVE)
 
     def _value(self, multipliers: Array) -> tuple[float, Array]:
-        transitions, log_weight = tilted(self.log_prior, self.payoffs @ multipliers)
+        transitions, log_weight = tilted(self.log_prior, self.payoffs @ multipliers, _E_FOLDS)
         scaled, (band, give) = multipliers / self.stiffness, self._band_and_give
         penalty = self.stiffness @ (band * (np.sqrt(1 + scaled**2) - 1) + give * scaled**2 / 2)
         return log_weight + float(penalty), transitions
 
     def _moments(self, transitions: Array) -> tuple[Array, Array]:
         count = self.payoffs.shape[2]
-        mean, covariance = np.zeros(count), np.zeros((count, count))
+        mean, half = np.zeros(count), np.zeros((count, count))
         so_far = np.zeros(self.payoffs.shape[1:])  # E[centred payoffs of earlier periods; state]
         for transition, masses, payoff in zip(transitions, marginals(transitions), self.payoffs, strict=True):
             expected = masses @ payoff
-            centred, so_far = payoff - expected, transition.T @ so_far
-            weighted = masses[:, None] * centred
-            across = so_far.T @ centred
-            mean, covariance, so_far = (
-                mean + expected,
-                covariance + across + across.T + weighted.T @ centred,
-                so_far + weighted,
-            )
-        return mean, covariance
+            centred = payoff - expected
+            so_far = dtrmm(1.0, transition.T, so_far.T, side=1, lower=1, trans_a=1, overwrite_b=1).T  # a period on
+            own = masses[:, None] / 2 * centred
+            so_far += own
+            half += so_far.T @ centred  # with its transpose: this period's variance, and its covariance with the past
+            so_far += own
+            mean += expected
+        return mean, half + half.T
