@@ -12,6 +12,8 @@ from app.settings import Settings
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 job_id: ContextVar[str | None] = ContextVar("job_id", default=None)
 
+_ENCODER = json.JSONEncoder(default=str)
+
 
 def fields(**values: Any) -> dict[str, Any]:
     """Structured fields for a log line: `log.info("job ended", extra=fields(status=status))`."""
@@ -28,12 +30,14 @@ class _Formatter(logging.Formatter):
         details = {"request_id": request_id.get(), "job_id": job_id.get(), **getattr(record, "fields", {})}
         if record.exc_info:
             details["exception"] = self.formatException(record.exc_info)
-        details = {name: self._redact(value) for name, value in details.items() if value is not None}
+        details = {name: value for name, value in details.items() if value is not None}
+        if self._secrets:
+            details = {name: self._redact(value) for name, value in details.items()}
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         level, message = record.levelname.lower(), self._redact(record.getMessage())
         if self._as_json:
             line = {"time": time, "level": level, "logger": record.name, "pid": record.process, "message": message}
-            return json.dumps(line | details, default=str)
+            return _ENCODER.encode(line | details)
         return " ".join([time[11:19], level, message, *(f"{name}={value}" for name, value in details.items())])
 
     def _redact(self, value: Any) -> Any:
@@ -50,5 +54,7 @@ def configure_logging(settings: Settings) -> None:
     handler.setFormatter(_Formatter(as_json=as_json, secrets=settings.secrets()))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
+    # No line shows its source or its thread, and finding them is a noticeable part of a cached answer.
+    logging._srcfile, logging.logThreads, logging.logMultiprocessing = None, False, False
     for package in ("app", "workers"):
         logging.getLogger(package).setLevel(settings.log_level.upper())
