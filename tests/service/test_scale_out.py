@@ -70,7 +70,26 @@ def test_a_simulation_fans_out_and_gives_the_same_bits(cluster):
     assert shared["chunks_received"] > 0
 
 
+def test_value_at_risk_spreads_its_days_over_the_workers_with_the_same_bits(cluster):
+    index, first = bodies.own_market()["index"], dt.date(2007, 1, 1)
+    markets = []
+    for day in range(40):
+        market = bodies.sample_market(index=index, date=str(first + dt.timedelta(day)))
+        market["tranche_quotes"] = market["tranche_quotes"][:3]
+        market["tranche_quotes"][1]["spread_bp"] += day % 7
+        cluster[0].client.put(f"/v1/markets/{bodies.path_of(market)}", json=market).raise_for_status()
+        markets.append(Market.model_validate(market))
+    trade = bodies.MEZZANINE | {"id": "a", "index": index, "series": 6, "maturity": "2011-12-20", "running_bp": 100}
+    request = {"book": {"trades": [trade]}, "date": market["date"], "history_from": str(first)}
+    job = cluster[0].job(cluster[0].submit("value-at-risk", request), wait=True)
+    alone = value_at_risk(request["book"], markets, request["date"], first)
+    assert job["result"]["totals"] == alone.model_dump(mode="json", exclude_none=True)["totals"]
+    (shared,) = eventually(lambda: lines(cluster, "job was shared", job["id"]), 5)
+    assert shared["chunks_received"] > 0
+
+
 def test_the_death_of_an_assistant_costs_nothing(cluster):
+    # Celery takes seconds to replace the process, so every test that needs an assistant comes before this one.
     request = bodies.simulation(150_000)
     job_id = cluster[0].submit("prices", request)
     psutil.Process(eventually(lambda: lines(cluster, "assisting", job_id), pause=0.01)[0]["pid"]).kill()
@@ -88,21 +107,3 @@ def test_a_wrong_password_or_an_unknown_certificate_stops_the_start(cluster):
 
 def test_the_password_reaches_no_log(cluster):
     assert not any("ss/word" in (text := part.log_path.read_text()) or "ss%2Fword" in text for part in cluster)
-
-
-def test_value_at_risk_spreads_its_days_over_the_workers_with_the_same_bits(cluster):
-    index, first = bodies.own_market()["index"], dt.date(2007, 1, 1)
-    markets = []
-    for day in range(40):
-        market = bodies.sample_market(index=index, date=str(first + dt.timedelta(day)))
-        market["tranche_quotes"] = market["tranche_quotes"][:3]
-        market["tranche_quotes"][1]["spread_bp"] += day % 7
-        cluster[0].client.put(f"/v1/markets/{bodies.path_of(market)}", json=market).raise_for_status()
-        markets.append(Market.model_validate(market))
-    trade = bodies.MEZZANINE | {"id": "a", "index": index, "series": 6, "maturity": "2011-12-20", "running_bp": 100}
-    request = {"book": {"trades": [trade]}, "date": market["date"], "history_from": str(first)}
-    job = cluster[0].job(cluster[0].submit("value-at-risk", request), wait=True)
-    alone = value_at_risk(request["book"], markets, request["date"], first)
-    assert job["result"]["totals"] == alone.model_dump(mode="json", exclude_none=True)["totals"]
-    (shared,) = eventually(lambda: lines(cluster, "job was shared", job["id"]), 5)
-    assert shared["chunks_received"] > 0
