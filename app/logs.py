@@ -30,9 +30,7 @@ class _Formatter(logging.Formatter):
         details = {"request_id": request_id.get(), "job_id": job_id.get(), **getattr(record, "fields", {})}
         if record.exc_info:
             details["exception"] = self.formatException(record.exc_info)
-        details = {name: value for name, value in details.items() if value is not None}
-        if self._secrets:
-            details = {name: self._redact(value) for name, value in details.items()}
+        details = {name: self._redact(value) for name, value in details.items() if value is not None}
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         level, message = record.levelname.lower(), self._redact(record.getMessage())
         if self._as_json:

@@ -95,8 +95,8 @@ class Layers:
         for block, change in zip(blocks, changes, strict=True):
             merged[:, :, block.contracts] += change
         # A difference of two base tranches can come out a rounding error below zero.
-        if (signed := merged[::2]).min(initial=0.0) < 0:
-            signed[(signed < 0) & (signed > -1e-12)] = 0.0
+        signed = merged[::2]
+        signed[(signed < 0) & (signed > -1e-12)] = 0.0
         return SwapValues(merged[0], self.riskless_annuity + merged[1], merged[2], self.factor, warnings)
 
     def profiles(self, model: Model | None, run: Run) -> tuple[list[Profile], Array]:
@@ -249,21 +249,20 @@ class Block:
 
         Linear in the answer.
         """
-        return self._gathered((rows @ answer.losses, rows[1] @ answer.recoveries) for rows in self._weights)
+        sums = ((rows @ answer.losses, rows[1] @ answer.recoveries) for rows in self._weights)
+        return self._gathered(sums, 3, len(answer.losses))
 
     def changes_of_sums(self, losses: Array, recoveries: Array) -> Array:
         """The first two of `changes`, from an answer already summed with `weights`: (batches, rows, strikes)."""
         rows = range(0, 2 * len(self._parts), 2)
-        return self._gathered((losses[:, row : row + 2], recoveries[:, row + 1]) for row in rows)
+        return self._gathered(((losses[:, row : row + 2], recoveries[:, row + 1]) for row in rows), 2, len(losses))
 
-    def _gathered(self, sums: Iterable[tuple[Array, Array]]) -> Array:
-        changes, question = np.empty((0, 0, 0)), self.question
+    def _gathered(self, sums: Iterable[tuple[Array, Array]], rows: int, batches: int) -> Array:
+        changes = np.empty((rows, batches, len(self.contracts)))
         for columns, (losses, recoveries) in zip(self._columns, sums, strict=True):
-            if not columns.start:
-                changes = np.empty((losses.shape[1], len(losses), len(self.contracts)))
             # The kernel checks no bounds, so the shapes are settled here.
-            losses = dense(losses, (changes.shape[1], len(changes), len(question.loss_strikes)))
-            recoveries = dense(recoveries, (len(losses), len(question.recovery_strikes)))
+            losses = dense(losses, (batches, rows, len(self.question.loss_strikes)))
+            recoveries = dense(recoveries, (batches, len(self.question.recovery_strikes)))
             places = self._loss_columns, self._recovery_columns
             _gather(losses, recoveries, *places, self._scale, columns.start, columns.stop, changes)
         return changes
@@ -274,8 +273,8 @@ class Block:
         for part, columns in zip(self._parts, self._columns, strict=True):
             if part.own_times is not None:
                 rows, scale = np.searchsorted(self._times, part.own_times), self._scale[columns]
-                lost = scale * _between(losses[rows], self._loss_columns[columns])
-                written_down = lost + scale * _between(recoveries[rows], self._recovery_columns[columns])
+                lost = scale * between(losses[rows], self._loss_columns[columns])
+                written_down = lost + scale * between(recoveries[rows], self._recovery_columns[columns])
                 yield from zip(part.contracts.tolist(), lost.T, written_down.T, strict=True)
 
 
@@ -285,11 +284,17 @@ def distinct_strikes(bounds: Array) -> tuple[Array, Indices]:
     return strikes[1:], strikes.searchsorted(bounds)
 
 
+def between(capped: Array, columns: Indices) -> Array:
+    """What lies between each pair of `distinct_strikes`, from amounts capped at them along the second axis."""
+    padded = np.concatenate([np.zeros((len(capped), 1, *capped.shape[2:])), capped], axis=1)
+    return padded[:, columns[:, 1]] - padded[:, columns[:, 0]]
+
+
 @kernel
 def _gather(
     losses: Array, recoveries: Array, lost: Indices, recovered: Indices, scale: Array, first: int, end: int, out: Array
 ) -> None:
-    """`_between` for the contracts from `first` to `end`, on each row of `losses`. Recoveries add to the annuity."""
+    """`between` for the contracts from `first` to `end`, on each row of `losses`. Recoveries add to the annuity."""
     for row in range(losses.shape[1]):
         for batch in range(len(losses)):
             for k in range(first, end):
@@ -302,8 +307,3 @@ def _gather(
 @inline
 def _capped(sums: Array, column: int) -> float:
     return sums[column - 1] if column else 0.0
-
-
-def _between(capped: Array, columns: Indices) -> Array:
-    padded = np.concatenate([np.zeros((*capped.shape[:-1], 1)), capped], axis=-1)
-    return padded.take(columns[:, 1], axis=-1) - padded.take(columns[:, 0], axis=-1)

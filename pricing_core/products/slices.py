@@ -8,7 +8,7 @@ from pricing_core.errors import NoSolution
 from pricing_core.losses.lattice import Lattice
 from pricing_core.market.legs import Legs
 from pricing_core.market.state import MarketState
-from pricing_core.products.layers import Layers, distinct_strikes
+from pricing_core.products.layers import Layers, between, distinct_strikes
 from pricing_core.values import Array, Indices
 
 
@@ -28,8 +28,8 @@ class Slices:
         Each is shaped (dates, tranches, *lattice.shape). Read-only.
         """
         losses, recoveries = lattice.capped(dates, self._loss_strikes, self._recovery_strikes)
-        lost = self._scale * _between(losses, self._loss_columns)
-        left = self.layers.factor[:, None, None] - lost - self._scale * _between(recoveries, self._recovery_columns)
+        lost = self._scale * between(losses, self._loss_columns)
+        left = self.layers.factor[:, None, None] - lost - self._scale * between(recoveries, self._recovery_columns)
         shape = (len(dates), len(self._scale), *lattice.shape)
         return np.broadcast_to(lost, shape), np.broadcast_to(left, shape)
 
@@ -38,8 +38,3 @@ def require_agreement(on_lattice: Array, plain: Array) -> None:
     """A lattice's legs must be the plain tranches', but for the error of its grid."""
     if not (np.abs(on_lattice - plain) <= 0.02 * np.abs(plain) + 1e-7).all():
         raise NoSolution("the model's lattice is too coarse to value this tranche accurately", "/model/parameters")
-
-
-def _between(capped: Array, columns: Indices) -> Array:
-    padded = np.concatenate([np.zeros((len(capped), 1, *capped.shape[2:])), capped], axis=1)
-    return padded[:, columns[:, 1]] - padded[:, columns[:, 0]]

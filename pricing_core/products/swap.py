@@ -112,7 +112,7 @@ class StartingSwap(Swap):
     """For a forward: the day on which protection and premium begin. Earlier defaults are not paid for."""
 
     def resolved(self, market: MarketState, pointer: str = "") -> Self:
-        trade = super().resolved(market, pointer) if self.running_bp == "standard" else self
+        trade = super().resolved(market, pointer)
         return trade._with(start=None) if self.start and market.convention.time(self.start) == 0 else trade
 
     def booked(self, market: MarketState, pointer: str = "") -> Self:
