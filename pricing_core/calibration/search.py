@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares, linprog
+from scipy.optimize import least_squares
 
+from pricing_core.calibration.linear_step import linear_step
 from pricing_core.calibration.objectives import Objective
 from pricing_core.calibration.problem import Fitted, Problem
 from pricing_core.errors import NoSolution, PricingError
@@ -216,18 +217,8 @@ class _Landscape:
         return x, False
 
     def _best_step(self, x: Array, errors: Array, jacobian: Array, radius: float) -> tuple[Array, float]:
-        scales = self._objective.scales
-        slopes, levels = scales[:, None] * jacobian, scales * errors
-        slack = np.eye(len(levels)) if self._objective.norm == "sum" else np.ones((len(levels), 1))
-        result = linprog(
-            np.concatenate([np.zeros(len(x)), np.ones(slack.shape[1])]),
-            A_ub=np.block([[slopes, -slack], [-slopes, -slack]]),
-            b_ub=np.concatenate([-levels, levels]),
-            bounds=[(max(-radius, -at), min(radius, 1 - at)) for at in x] + [(0, None)] * slack.shape[1],
-        )
-        if result.x is None or result.fun is None:
-            return np.zeros(len(x)), self._objective.score(errors)
-        return result.x[: len(x)], float(result.fun)
+        step = linear_step(self._objective, errors, jacobian, np.maximum(-radius, -x), np.minimum(radius, 1 - x))
+        return step, self._objective.score(errors + jacobian @ step)
 
     def _jacobian(self, x: Array) -> Array:
         """Forward differences, or backward ones at a bound or at the edge of what is feasible."""

@@ -238,11 +238,15 @@ def _histogram(levels: Array, weights: Array, edges: Array) -> Array:
 
 @kernel
 def _accumulate(periods: NDArray[np.float32], amounts: Array, totals: Array) -> None:
-    times = totals.shape[1]
+    times, defaulted = totals.shape[1], np.empty(periods.shape[1] + 1, np.uint32)
     for path in range(periods.shape[0]):
-        for name in range(periods.shape[1]):
-            if periods[path, name] < times:
-                totals[path, int(periods[path, name])] += amounts[name]
+        # The defaults are listed first, with no branch for the processor to guess.
+        row, count = periods[path], np.uint64(0)
+        for name in range(len(row)):
+            defaulted[count] = name
+            count += np.uint64(row[name] < np.float32(times))
+        for name in defaulted[:count]:
+            totals[path, np.uint32(row[name])] += amounts[name]
         total = 0.0
         for time in range(times):
             total += totals[path, time]

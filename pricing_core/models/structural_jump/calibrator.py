@@ -4,9 +4,7 @@ A market without names has no first stage. Its pool is one representative firm, 
 index and whose shape is fitted to the tranches along with the dependence.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -25,7 +23,8 @@ from pricing_core.models.structural_jump.first_passage import rescaled
 from pricing_core.models.structural_jump.index_match import IndexMatch
 from pricing_core.models.structural_jump.model import StructuralJump
 from pricing_core.models.structural_jump.name_fit import NameFit
-from pricing_core.models.structural_jump.parameters import LEVERAGES, firm_fields
+from pricing_core.models.structural_jump.parameters import LEVERAGES, USUAL_LEVERAGE, firm_fields
+from pricing_core.models.structural_jump.representative import RepresentativeFirm
 from pricing_core.models.structural_jump.settings import FixedStructuralJump, StructuralJumpOptions
 from pricing_core.models.structural_jump.sketch import Sketch
 from pricing_core.run import Run, Simulation
@@ -33,19 +32,8 @@ from pricing_core.values import BP, Array
 
 Firms = list[dict[str, Any]]
 
-_USUAL_LEVERAGE = 0.5
 _POOR_NAME_FIT = 0.1  # of a name's average spread
-# The shapes that representative firms take: rare shocks of three sizes, the paper's frequent small ones, and occasional
-# small ones with a market factor that is everything or nothing.
-_SHAPES = (
-    {"correlation": 0.08, "drift": -0.4, "jump_intensity": 0.002, "response": 0.7, "jump_size": 2.3},
-    {"correlation": 0.12, "drift": 0.0, "jump_intensity": 0.001, "response": 0.9, "jump_size": 10.0},
-    {"correlation": 0.2, "drift": 0.0, "jump_intensity": 0.02, "response": 0.95, "jump_size": 25.0},
-    {"correlation": 0.7, "drift": 0.1, "jump_intensity": 1.0, "response": 0.4, "jump_size": 1.2},
-    {"correlation": 0.88, "drift": 0.4, "jump_intensity": 0.15, "response": 0.15, "jump_size": 1.8},
-    {"correlation": 0.99, "drift": 0.9, "jump_intensity": 0.18, "response": 0.2, "jump_size": 1.7},
-    {"correlation": 0.0, "drift": 0.2, "jump_intensity": 0.05, "response": 0.5, "jump_size": 1.2},
-)
+_MOST_TICKS, _MOST_TICKS_BESIDE_CRASHES = 200.0, 4.0  # a year; every tick costs time
 
 
 class StructuralJumpCalibrator(Calibrator):
@@ -72,8 +60,7 @@ class _TwoStages:
     """The constructor is quick, and refuses whatever can be seen beforehand.
 
     The search's axes are `correlation`, the square of the market loading, and `response`, the probability that the
-    jumpiest firm answers a tick. A representative firm adds its `drift` and `jump_size`, both over its volatility, and
-    its `jump_intensity`.
+    jumpiest firm answers a tick. A representative firm adds those of its shape.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -86,11 +73,14 @@ class _TwoStages:
         self._most_intensity = min(self._most_intensity, self._fixed.get("ticker_intensity", math.inf))
         self._is_local = problem.local and problem.start is not None
         self._check_inputs()
+        self._shape: RepresentativeFirm | None = None
+        if self._representative:
+            self._shape = RepresentativeFirm(problem, self._most_intensity, self._has_crashes())
         self._match_index = options.match_index or (
             options.match_index is None and bool(market.index_quotes and market.tranche_quotes)
         )
         typical = np.array([0, 0.2, min(self._most_intensity, 0.5), 0.5, 5, 5])
-        firms = self._held or [firm_fields(typical, _USUAL_LEVERAGE) | {"count": market.pool.size, "sector": "any"}]
+        firms = self._held or [firm_fields(typical, USUAL_LEVERAGE) | {"count": market.pool.size, "sector": "any"}]
         self._axes = self._free_axes(firms)
         try:
             self._stand_in = self._assembled(firms, {"correlation": 0.0, "response": 0.4})
@@ -104,7 +94,7 @@ class _TwoStages:
         market, simulation = self._problem.market, self._problem.run.simulation
         seconds = 0.03 * market.pool.size if market.has_name_spreads else 0.05
         if self._problem.quotes.quotes:
-            evaluations, paths = planned_work(len(self._axes), simulation, self._is_local)
+            evaluations, paths = planned_work(len(self._axes), self._problem.last_maturity, simulation, self._is_local)
             question = LossQuestion(self._problem.quotes.layers.blocks()[-1].question.times, np.ones(1), np.empty(0))
             pricing = self._stand_in.seconds(market, question, simulation)
             seconds += 0.015 * evaluations + pricing * (1.25 + paths / simulation.paths)
@@ -114,15 +104,12 @@ class _TwoStages:
         market, run = self._problem.market, self._problem.run
         name_fit = NameFit(market.name_quotes, self._most_intensity) if market.has_name_spreads else None
         details: dict[str, Any] = {}
-        firms_at: Callable[[Point], Firms]
-        if self._representative:
-            firms_at = self._representative_firms(IndexMatch(self._problem))
-        else:
-            firms = self._held or self._fitted_names(cast(NameFit, name_fit), details, run.part(0, 0.1))
-            firms_at = lambda _: firms  # noqa: E731
+        firms, shape = self._held or [], self._shape
+        if not firms and name_fit is not None:
+            firms = self._fitted_names(name_fit, details, run.part(0, 0.1))
 
         def build(point: Point) -> StructuralJump:
-            return self._assembled(firms_at(point), point)
+            return self._assembled(shape.firms(point) if shape else firms, point)
 
         if self._axes:
             guard_curve = self._representative and self._options.steady_curve
@@ -187,30 +174,28 @@ class _TwoStages:
         if unloaded and "market_loading" not in self._fixed:
             room = 1 - max(self._loaded(firm, 0).get("sector_loading", 0) ** 2 for firm in unloaded)
             axes.append(Axis("correlation", 0, max(0.998 * room, 1e-13)))
-        if "ticker_intensity" not in self._fixed and self._market_intensity(firms) > 0:
-            axes.append(Axis("response", 0.15, 1))
-        if self._representative:
-            axes.append(Axis("drift", -1, 1))
-        if self._representative and self._most_intensity > 0:
-            axes.append(Axis("jump_intensity", 1e-4 * self._most_intensity, self._most_intensity, log=True))
-            axes.append(Axis("jump_size", 0.5, 30, log=True))
-        return axes
+        sectors, shape = self._fixed.get("sectors", {}), self._shape
+        if "ticker_intensity" not in self._fixed and _market_intensity(firms, sectors) > 0:
+            axes.append(Axis("response", 0.02, 1, log=True) if shape and shape.crashes else Axis("response", 0.15, 1))
+        return axes + (shape.axes if shape else [])
 
-    def _market_intensity(self, firms: Firms) -> float:
-        """The least intensity that the market's ticker can have."""
-        sectors = {name: sector["ticker_intensity"] for name, sector in self._fixed.get("sectors", {}).items()}
-        local = [firm.get("own_jump_intensity", 0) + sectors.get(firm.get("sector"), 0) for firm in firms]
-        return max(0.0, *(firm["jump_intensity"] - part for firm, part in zip(firms, local, strict=True)))
+    def _has_crashes(self) -> bool:
+        """Not if the user holds the news, nor in the refit of a firm that was fitted without them."""
+        start = cast(StructuralJump, self._problem.start)
+        return "ticker_intensity" not in self._fixed and not (self._is_local and start.firms[0].up_probability > 0)
 
     def _assembled(self, firms: Firms, point: Point) -> StructuralJump:
+        shape = self._shape
         loading = self._fixed.get("market_loading", math.sqrt(point.get("correlation", 0)))
-        ticker = min(self._market_intensity(firms) / point.get("response", 1), 200.0)
+        sectors = shape.sectors(point) if shape else self._fixed.get("sectors", {})
+        least = _market_intensity(firms, sectors)
+        most = max(_MOST_TICKS_BESIDE_CRASHES, least) if shape and shape.crashes else _MOST_TICKS
         return StructuralJump.model_validate(
             {
-                "ticker_intensity": self._fixed.get("ticker_intensity", ticker),
+                "ticker_intensity": self._fixed.get("ticker_intensity", min(least / point.get("response", 1), most)),
                 "common_jump_sign": self._fixed.get("common_jump_sign", True),
                 "firms": [self._loaded(firm, loading) for firm in firms],
-                "sectors": self._fixed.get("sectors"),
+                "sectors": sectors or self._fixed.get("sectors"),
             }
         )
 
@@ -220,21 +205,11 @@ class _TwoStages:
             loadings["sector_loading"] = self._fixed["sector_loading"]
         return loadings | firm
 
-    def _representative_firms(self, index: IndexMatch) -> Callable[[Point], Firms]:
-        @functools.cache  # a step in the dependence leaves the firm as it is
-        def firms_of(drift: float, intensity: float, size: float) -> Firms:
-            shape = np.array([[drift, 1, intensity, 0.5, 1 / size, 1 / size]])
-            distance = math.exp(index.solve(lambda x: rescaled(shape, math.exp(x)), -4, 7))
-            count = self._problem.market.pool.original_size
-            return [firm_fields(rescaled(shape, distance)[0], _USUAL_LEVERAGE) | {"count": count}]
-
-        return lambda point: firms_of(point["drift"], point.get("jump_intensity", 0), point.get("jump_size", 1))
-
     def _fitted_names(self, fit: NameFit, details: dict[str, Any], run: Run) -> Firms:
         names = self._problem.market.pool.names
         assert names is not None
         marginals = fit.marginals(run)
-        leverages = np.clip([name.leverage or _USUAL_LEVERAGE for name in names], *LEVERAGES)
+        leverages = np.clip([name.leverage or USUAL_LEVERAGE for name in names], *LEVERAGES)
 
         def times(factor: float) -> Array:
             return np.asarray(np.clip(factor * leverages, *LEVERAGES))
@@ -254,19 +229,13 @@ class _TwoStages:
         ]
 
     def _guesses(self) -> list[Point]:
-        start = cast(StructuralJump | None, self._problem.start)
-        guesses: list[Point] = list(_SHAPES) if self._representative else []
+        start, shape = cast(StructuralJump | None, self._problem.start), self._shape
+        guesses = shape.guesses() if shape else []
         if start is not None:
             firm = max(start.firms, key=lambda firm: firm.jump_intensity)
-            guesses.append(
-                {
-                    "correlation": firm.market_loading**2,
-                    "response": firm.jump_intensity / (start.ticker_intensity or 1.0),
-                    "drift": firm.drift / firm.volatility,
-                    "jump_intensity": firm.jump_intensity,
-                    "jump_size": 1 / (firm.down_decay * firm.volatility),
-                }
-            )
+            response = max(map(start.market_jump_intensity, start.firms)) / (start.ticker_intensity or 1.0)
+            dependence = {"correlation": firm.market_loading**2, "response": response}
+            guesses.append(dependence | (shape.place_of(start) if shape else {}))
         return guesses
 
     def _at_edge(self, model: StructuralJump) -> tuple[str, ...]:
@@ -297,3 +266,10 @@ class _TwoStages:
         some = ", ".join(poor[:5]) + (" and others" if len(poor) > 5 else "")
         message = f"The model misses the spreads of {some} by over a tenth on average. The fit's details list them."
         return (Caution("names-not-fitted", message),)
+
+
+def _market_intensity(firms: Firms, sectors: dict[str, Any]) -> float:
+    """The least intensity that the market's ticker can have."""
+    ticks = {name: sector["ticker_intensity"] for name, sector in sectors.items()}
+    local = [firm.get("own_jump_intensity", 0) + ticks.get(firm.get("sector", ""), 0) for firm in firms]
+    return max(0.0, *(firm["jump_intensity"] - part for firm, part in zip(firms, local, strict=True)))

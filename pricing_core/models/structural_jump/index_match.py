@@ -1,6 +1,7 @@
 """The one move of all distances to default that reprices an index quote."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,6 +12,7 @@ from pricing_core.models.structural_jump.first_passage import Inversion
 from pricing_core.values import Array
 
 _LIQUID_YEARS = 5.0
+_NEAR = 0.2
 
 
 class IndexMatch:
@@ -26,14 +28,19 @@ class IndexMatch:
         self._legs = Inversion.at(legs.times[1:], terms=96).then(np.column_stack([legs.protection, legs.annuity])[1:])
         self._riskless = float(legs.annuity.sum())
 
-    def solve(self, marginals_at: Callable[[float], Array], low: float, high: float) -> float:
-        """`marginals_at` gives each live name's marginal, or one for them all."""
+    def solve(
+        self, marginals_at: Callable[[float], Array], low: float, high: float, near: float | None = None
+    ) -> float:
+        """`marginals_at` gives each live name's marginal, or one for them all. `near` is a guess, to save time."""
 
+        @cache
         def excess(x: float) -> float:
             protection, lost = np.broadcast_to(self._legs(marginals_at(x)), (self._pool.size, 2)).T
             annuity = self._riskless - self._pool.weights @ lost
             return float(self._pool.losses @ protection - self._quote.coupon * annuity - self._quote.upfront)
 
+        if near is not None and excess(near - _NEAR) * excess(near + _NEAR) < 0:
+            low, high = near - _NEAR, near + _NEAR
         try:
             return float(brentq(excess, low, high, xtol=1e-8))
         except ValueError:

@@ -48,6 +48,7 @@ class StructuralJump(Model):
         "ticker_intensity",
         *(f"firms.*.{field}" for field in ("market_loading", "sector_loading", "volatility", "jump_intensity")),
         *(f"firms.*.{field}" for field in ("down_decay", "leverage")),
+        "sectors.*.ticker_intensity",
     )
 
     ticker_intensity: Intensity
@@ -214,6 +215,10 @@ class StructuralJump(Model):
             return self
         return super().for_pool(source, target)
 
+    def market_jump_intensity(self, firm: Firm) -> float:
+        """The jumps a year that one of `firms` has from the market's ticker."""
+        return max(firm.jump_intensity - self._sector_intensity(firm) - (firm.own_jump_intensity or 0), 0.0)
+
     def _sector_intensity(self, firm: Firm) -> float:
         return self.sectors[firm.sector].ticker_intensity if self.sectors and firm.sector in self.sectors else 0.0
 
@@ -223,7 +228,7 @@ class StructuralJump(Model):
         marginals = np.array([firm.marginal for firm in self.firms])
         own = np.array([firm.own_jump_intensity or 0.0 for firm in self.firms])
         sector = np.array([self._sector_intensity(firm) for firm in self.firms])
-        from_market = marginals[:, first_passage.INTENSITY] - own - sector
+        from_market = np.array([self.market_jump_intensity(firm) for firm in self.firms])
         return Names(
             marginals=marginals,
             market_loadings=np.array([firm.market_loading for firm in self.firms]),

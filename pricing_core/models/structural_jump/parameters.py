@@ -12,6 +12,7 @@ from pricing_core.market.inputs import MAX_POOL_SIZE
 from pricing_core.values import Array, Frozen, Indices, Label, Real, Whole
 
 LEVERAGES = (1e-6, 0.9999)
+USUAL_LEVERAGE = 0.5
 
 Drift = Annotated[Real, Field(ge=-1000, le=1000)]
 Volatility = Annotated[Real, Field(ge=1e-7, le=100)]

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from pricing_core.losses.simulation import Chunk, Defaults
 from pricing_core.models.structural_jump import first_passage as marginal
-from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, TIME_SCALE, UP, simulate_paths
+from pricing_core.models.structural_jump.kernel import BLOCK, DOWN, GONE, LANES, LOCAL, TIME_SCALE, UP, simulate_paths
 from pricing_core.models.structural_jump.parameters import Names
 from pricing_core.numerics.discrete import poisson, poisson_reach
 from pricing_core.numerics.random import lane_seeds, sobol_points
@@ -163,6 +163,8 @@ def _tilts(names: Names, common_sign: bool, means: Array, horizon: float, stress
         harm[DOWN], harm[UP] = falls.mean(), -rises.mean()
     else:
         harm[DOWN] = np.mean((1 - up) * falls)
+    hit = (names.sector_intensities + names.own_intensities) * horizon / (means[LOCAL] or 1.0)
+    harm[LOCAL] = np.mean(hit * (1 - up) * scale / down_decay)
     market, harm = np.sign(stress) * market, np.sign(stress) * harm * (means > 0)
 
     def excess(tilt: float) -> float:

@@ -7,6 +7,7 @@ line with the pool's, which is known exactly.
 import math
 
 import numpy as np
+from scipy.special import exprel
 
 from pricing_core.calibration.objectives import Objective
 from pricing_core.calibration.problem import Problem
@@ -21,15 +22,16 @@ from pricing_core.values import Array, Indices
 
 _STEPS = 5  # about this many to the last maturity
 _SPREAD_FLOOR_BP = 0.05
-_GUARDED_YEARS = np.array([3.0, 10.0])
-_GUARD = math.log(3.0)
+_GUARDS = np.array([[3.0, 3.0, 1.0], [10.0, 3.0, 1.0], [3.0, 1.25, 0.01], [10.0, 1.25, 0.01]])
+"""A horizon, the factor by which the firm's default rate may differ there from the index curve's, and the cost of a
+further factor of e, in typical tranche quotes. The light guards only choose among fits that are about as close."""
 
 
 class Sketch:
     """A point's *levels* are nearly linear in the parameters: the quotes, with spreads by their logarithms.
 
     With `guard_curve`, they go on with the logs of the firm's cumulative hazard over the index curve's, at those of
-    `_GUARDED_YEARS` that no index quote is near. Beyond `_GUARD` these count as errors, so `objective` covers them.
+    `_GUARDS` that no index quote is near. Beyond their allowances these count as errors, so `objective` covers them.
     With `long_steps` the paths step straight from date to date, which is quicker but misjudges the dependence a little.
     """
 
@@ -42,15 +44,15 @@ class Sketch:
         self._dates = _long_steps(self._times, maturities[quotes.is_tranche])
         self._longest_step = math.inf if long_steps else None
         quoted = maturities[~quotes.is_tranche & (problem.objective.scales > 0)]
-        far = np.abs(_GUARDED_YEARS[:, None] - quoted).min(axis=1, initial=np.inf) > 1
-        guarded = _GUARDED_YEARS[far & guard_curve]
+        far = np.abs(_GUARDS[:, :1] - quoted).min(axis=1, initial=np.inf) > 1
+        guarded, factors, self._costs = _GUARDS[far & guard_curve].T
+        self._allowances = np.log(factors)
         self._hazards = market.curves.cumulative(guarded)[0] + 1e-9 if len(guarded) else guarded
         self._curve = Inversion.at(np.concatenate([self._times, guarded]), terms=96)
 
         objective = problem.objective
-        # A factor of e beyond the guard costs as much as missing a typical tranche by the whole of its quote.
         sizes = np.abs(objective.scales * quotes.quoted)[quotes.is_tranche]
-        guards = np.full(len(guarded), np.median(sizes))
+        guards = self._costs * np.median(sizes)
         self.objective = Objective(objective.name, np.append(objective.scales, guards), objective.norm)
 
     def rough(self, model: StructuralJump, simulation: Simulation) -> Array:
@@ -81,13 +83,25 @@ class Sketch:
         """Model less market in each quote's own unit, and then how far the curve lies beyond its guards."""
         own, curve = np.split(levels, [len(self._quotes.quoted)])
         quotes = np.where(self._quotes.in_bp, np.exp(np.minimum(own, 20)) - _SPREAD_FLOOR_BP, own)
-        return np.append(quotes - self._quotes.quoted, np.maximum(np.abs(curve) - _GUARD, 0))
+        return np.append(quotes - self._quotes.quoted, np.maximum(np.abs(curve) - self._allowances, 0))
+
+    def linearised(self, levels: Array) -> tuple[Array, Array, Array]:
+        """`errors` as straight lines: their values before the guards' allowances, their rates, and those allowances.
+
+        A spread's line is the chord to its quote, so a step that matches the quote on the line matches it in truth.
+        """
+        count, quoted = len(self._quotes.quoted), self._quotes.quoted
+        size = np.abs(quoted) + _SPREAD_FLOOR_BP
+        rates = np.where(self._quotes.in_bp, size * exprel(np.minimum(levels[:count], 20) - np.log(size)), 1)
+        misses = np.append(self.errors(levels)[:count], levels[count:])
+        return misses, np.append(rates, np.ones(len(self._costs))), np.append(np.zeros(count), self._allowances)
 
     def distance(self, levels: Array) -> float:
         """By relative errors, which say more about the shape of the losses than the objective does far from a fit."""
         quoted, misses = self._quotes.quoted, self.errors(levels)
         relative = levels[: len(quoted)] - np.log(np.abs(quoted) + _SPREAD_FLOOR_BP)
         misses[: len(quoted)] = np.where(self._quotes.in_bp, relative, misses[: len(quoted)] / 5)
+        misses[len(quoted) :] *= self._costs
         return float(np.abs(misses[self.objective.scales > 0]).sum())
 
     def _default_probabilities(self, model: StructuralJump) -> Array:
