@@ -179,7 +179,7 @@ class _Fitter:
         for number, x in enumerate(finalists):
             part = run.part(0.85, 1).part(number / len(finalists), (number + 1) / len(finalists))
             try:
-                settings: dict[str, Any] = {"rounds": _CORRECTIONS, "tolerance": 1e-3}
+                settings: dict[str, Any] = {"rounds": _CORRECTIONS, "tolerance": 1e-3 if self._follows_curves else 1e-6}
                 results.append(
                     refine(target, surrogate, descend, point_at(axes, x), problem.objective, part, **settings)
                 )

@@ -66,7 +66,7 @@ class Monitoring:
     def __init__(self, times: Array, per_year: int) -> None:
         places = np.round(times * per_year, 8)
         before, after = np.floor(places).astype(np.int64), np.maximum(np.ceil(places).astype(np.int64), 1)
-        self.dates: Indices = np.setdiff1d(np.concatenate([before, after]), [0])
+        self.dates: Indices = np.union1d(before[before > 0], after)
         self.steps = int(self.dates[-1])
         self.weights = np.zeros((len(times), len(self.dates)))
         """Takes values on `dates`, which are zero today, to values at the times."""

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from pricing_core.errors import NoSolution
 from pricing_core.models.structural_basket.dynamics import CUT_NODES, CUT_WEIGHTS, Dynamics
+from pricing_core.numerics.jit import kernel
 from pricing_core.values import Array, Indices
 
 _SPACING = 0.33  # of a step's standard deviation: default probabilities come within 1e-6
@@ -45,7 +46,8 @@ class Survival:
 
     def default_probabilities(self, distances: Array, masses: Array) -> Array:
         """By each monitoring date from the first, the expected defaulted mass of names that start at `distances`."""
-        columns, weights = self._stencil(distances)
+        cells, offsets = self._places(distances)
+        columns, weights = cells[:, None] + _STENCIL, np.vander(offsets, len(_STENCIL)) @ _POLYNOMIALS
         density = np.bincount(columns.ravel(), (weights * masses[:, None]).ravel(), self._size).astype(float)
         defaults = np.empty(self._dynamics.steps)
         for step in range(len(defaults)):
@@ -64,8 +66,10 @@ class Survival:
         return table
 
     def at(self, table: Array, distances: Array) -> Array:
-        columns, weights = self._stencil(distances)
-        return np.asarray((table[..., columns] * weights).sum(axis=-1))
+        (cells, offsets), rows = self._places(distances), np.array(table, ndmin=2)
+        found = np.empty((len(rows), len(cells)))
+        _interpolate(rows, cells + _STENCIL[0], offsets, _POLYNOMIALS, found)
+        return found.reshape(*table.shape[:-1], len(cells))
 
     def on_nodes(self, table: Array) -> Array:
         return table[..., 4:-6]
@@ -86,8 +90,26 @@ class Survival:
             self._last = drift, transform, self._counts @ ndtr(-(self._grid + means) / deviations)
         return self._last[1:]
 
-    def _stencil(self, distances: Array) -> tuple[Indices, Array]:
-        """The nodes and weights of Lagrange interpolation."""
+    def _places(self, distances: Array) -> tuple[Indices, Array]:
+        """For Lagrange interpolation: each distance's cell, and its offset from the middle of that."""
         places = np.clip(distances, self.nodes[0], self.nodes[-1]) / self._spacing + _BELOW
         cells = np.maximum(places.astype(np.int64), 4)
-        return cells[:, None] + _STENCIL, np.vander(places - cells - 0.5, len(_STENCIL)) @ _POLYNOMIALS
+        return cells, places - cells - 0.5
+
+
+@kernel
+def _interpolate(table: Array, firsts: Indices, offsets: Array, polynomials: Array, found: Array) -> None:
+    """A cell's polynomial is worked out once for a run of distances that fall in it."""
+    coefficients = np.zeros(len(polynomials))
+    for row in range(len(table)):
+        for k in range(len(firsts)):
+            if k == 0 or firsts[k] != firsts[k - 1]:
+                for power in range(len(polynomials)):
+                    total = 0.0
+                    for node in range(len(polynomials)):
+                        total += polynomials[power, node] * table[row, firsts[k] + node]
+                    coefficients[power] = total
+            value = 0.0
+            for power in range(len(polynomials)):
+                value = value * offsets[k] + coefficients[power]
+            found[row, k] = value
