@@ -47,7 +47,6 @@ class Comparison:
     unlike: str | None = None
     """How ours differs from the paper's in what is fitted, if it does."""
     fixed: dict[str, Any] | None = None
-    options: dict[str, Any] | None = None
 
 
 _VARIANCE_GAMMA = {"market_factor": {"family": "vg"}, "name_factor": {"family": "vg"}, "large_pool": True}
@@ -58,10 +57,7 @@ COMPARISONS = {
         Comparison("a larger family, on a finite pool"),
     ),
     "hazard_jump": (Comparison(),),
-    "structural_jump": (
-        Comparison("the firm's shape is fitted too, with a steady curve (the default)"),
-        Comparison("the firm's shape is fitted too, with `steady_curve: false`", options={"steady_curve": False}),
-    ),
+    "structural_jump": (Comparison("the firm's shape and its crashes are fitted too"),),
     "structural_basket": (Comparison("the names' dispersion is fitted too"),),
     "contagion": (Comparison("other parameters are fitted"),),
     "affine_intensity": (Comparison(),),
@@ -95,8 +91,8 @@ def fit_one(model: str, name: str) -> dict[str, Any]:
         objective, result["compared"] = MEASURES[row["measure"]][1], []
         for comparison in COMPARISONS[model]:
             ours = fit
-            if comparison.fixed or comparison.options or objective not in (None, fit.objective):
-                ours = calibrate(market, model, comparison.fixed, objective=objective, options=comparison.options).fit
+            if comparison.fixed or objective not in (None, fit.objective):
+                ours = calibrate(market, model, comparison.fixed, objective=objective).fit
             equity_error = next(quote.error for quote in ours.quotes if quote.attach_pct == 0)
             result["compared"].append([measured(ours, row["measure"]), equity_error])
     return result

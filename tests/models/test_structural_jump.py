@@ -316,3 +316,15 @@ def test_parameters_that_do_not_suit_the_pool_are_refused():
         model({"count": 6000}).check(market(6000))
     with pytest.raises(Unsupported, match="ticks a year"):
         model({"count": 3000, "own_jump_intensity": 1.0}).check(market(3000))
+
+
+def test_a_rare_crash_is_sampled_often_and_weighed_to_its_true_probability():
+    # Nothing but the sector's news can reach the barrier, and that all but surely does.
+    firm = {"count": 50, "volatility": 0.01, "jump_intensity": 2e-4, "up_probability": 0.0, "down_decay": 1e-4}
+    subject = model(firm | {"sector": "all"}, ticker_intensity=0.0, sectors={"all": {"ticker_intensity": 2e-4}})
+    question = LossQuestion(np.array([5.0]), np.array([0.3]), NO_STRIKES)
+    run = Run(Simulation(paths=16_384))
+    answer = simulation.loss_answer(market(50).pool, question, subject.paths(market(50), question.times), run)
+    struck = answer.losses[:, 0, 0] / 0.3
+    assert struck.mean() == pytest.approx(-np.expm1(-5 * 2e-4), rel=0.02)
+    assert struck.std() < 0.1 * np.sqrt(1e-3 / 256)  # a tenth of the scatter of plain batches

@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 
-from pricing_core import Simulation, price, samples
+from pricing_core import MarketState, Simulation, price, samples
 from pricing_core.calculations.calibrate import Calibration, calibrate
+from pricing_core.calibration.recipe import Recipe
+from pricing_core.calibration.search import point_at
 from pricing_core.errors import Cancelled, PricingError
+from pricing_core.models.fitted import Fitting
 from pricing_core.models.structural_jump import StructuralJump
+from pricing_core.models.structural_jump.representative import RepresentativeFirm
 from pricing_core.run import Run
 from tests.support.cases import published_fits, trades_of
 from tests.support.markets import changed, made_up_names
@@ -30,12 +34,40 @@ def test_the_papers_quote_sets_fit_better_than_in_the_paper(name):
     assert sum(others) < PUBLISHED[name][1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "released"), [("itraxx-europe-s1-2004-08-04", 163), ("itraxx-europe-s6-2007-01-30", 1622)]
-)
-def test_the_search_finds_a_better_valley_than_the_first_release(name, released):
-    assert calibrate(samples.load(name), "structural_jump", options={"steady_curve": False}).fit.score < released
+def test_crashes_let_a_steady_firm_meet_every_tranche():
+    result = calibrate(SAMPLE, "structural_jump")
+    assert all(abs(quote.error) < quote.width / 2 + 3 * quote.standard_error for quote in result.fit.quotes)
+    (firm,) = result.model.firms
+    assert 0 < result.model.sectors[firm.sector].ticker_intensity < firm.jump_intensity
+    trades = trades_of([{"type": "index", "maturity": tenor} for tenor in ("3Y", "10Y")])
+    short, long = price(SAMPLE, trades, result.model, Simulation(paths=10_000)).results
+    assert 21.48 / 3 < short.par_spread_bp < long.par_spread_bp < 21.48 * 3
+
+
+@pytest.mark.parametrize("crashes", [True, False])
+@pytest.mark.parametrize("most", [2.0, 0.01])
+def test_every_shape_matches_the_index_keeps_its_limit_and_is_found_again(crashes, most):
+    problem = Fitting(MarketState(SAMPLE), "structural_jump", Recipe()).problem
+    shape, index = RepresentativeFirm(problem, most, crashes), trades_of([{"type": "index", "maturity": "5Y"}])
+    for x in np.random.default_rng(3).random((4, len(shape.axes))):
+        point = point_at(shape.axes, x)
+        fields = {"firms": [shape.firms(point)[0] | {"market_loading": 0.3}], "sectors": shape.sectors(point) or None}
+        model = StructuralJump(ticker_intensity=most, common_jump_sign=True, **fields)
+        (result,) = price(SAMPLE, index, model, Simulation(paths=8192)).results
+        assert result.par_spread_bp == pytest.approx(21.48, abs=0.02 + 4 * result.standard_error.par_spread_bp)
+        assert model.firms[0].jump_intensity <= most
+        assert shape.firms(shape.place_of(model))[0] == pytest.approx(shape.firms(point)[0])
+
+
+def test_a_set_without_crashes_is_refitted_without_them():
+    firm = FIRM | {"drift": 0.013, "volatility": 0.141, "jump_intensity": 0.0013, "market_loading": 0.3}
+    start = StructuralJump(
+        ticker_intensity=0.002, common_jump_sign=True, firms=[firm | {"up_decay": 2.0, "down_decay": 2.0}]
+    )
+    recipe = Recipe(simulation=Simulation(paths=8000))
+    refit = Fitting(MarketState(SAMPLE), "structural_jump", recipe, start, local=True).fit().model
+    assert (refit.sectors, refit.firms[0].up_probability) == (None, 0.5)
+    assert refit.ticker_intensity == pytest.approx(start.ticker_intensity, rel=0.3)
 
 
 def test_a_market_loading_at_its_limit_warns():
@@ -51,14 +83,6 @@ def test_a_market_loading_at_its_limit_warns():
     assert "edge-of-search" not in codes(20.0)
 
 
-@pytest.mark.slow
-def test_a_representative_firm_prices_the_index_sensibly_away_from_its_quote():
-    trades = trades_of([{"type": "index", "maturity": tenor} for tenor in ("3Y", "10Y")])
-    short, long = price(SAMPLE, trades, calibrate(SAMPLE, "structural_jump").model).results
-    assert short.par_spread_bp > 21.48 / 4
-    assert long.par_spread_bp < 21.48 * 4
-
-
 def test_a_representative_firm_beats_the_paper_on_few_paths():
     fixed = {"market_loading": 0.28, "ticker_intensity": 0.003}
     result = calibrate(SAMPLE, "structural_jump", fixed, simulation=Simulation(paths=16_000))
@@ -67,6 +91,7 @@ def test_a_representative_firm_beats_the_paper_on_few_paths():
     assert abs(equity.error) < 5 * equity.standard_error < 0.5
     assert sum(abs(quote.error) for quote in others) < 37.49
     assert (result.parameters["ticker_intensity"], result.parameters["firms"][0]["market_loading"]) == (0.003, 0.28)
+    assert result.model.sectors is None
     assert list(result.fit.details["default_correlations"]) == ["1Y", "3Y", "5Y"]
 
 

@@ -1,4 +1,4 @@
-"""What release 0.1.0 wrote, by way of freeze.py. These files are never edited."""
+"""What release 0.1.0 wrote, by way of freeze.py and freeze_fits.py. These files are never edited."""
 
 import gzip
 import json

@@ -94,7 +94,7 @@ class _TwoStages:
         market, simulation = self._problem.market, self._problem.run.simulation
         seconds = 0.03 * market.pool.size if market.has_name_spreads else 0.05
         if self._problem.quotes.quotes:
-            evaluations, paths = planned_work(len(self._axes), self._problem.last_maturity, simulation, self._is_local)
+            evaluations, paths = planned_work(self._axes, self._problem.last_maturity, simulation, self._is_local)
             question = LossQuestion(self._problem.quotes.layers.blocks()[-1].question.times, np.ones(1), np.empty(0))
             pricing = self._stand_in.seconds(market, question, simulation)
             seconds += 0.015 * evaluations + pricing * (1.25 + paths / simulation.paths)

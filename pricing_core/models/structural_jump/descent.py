@@ -48,6 +48,7 @@ _LAST = ((0.5, 0.012), (1.0, 0.005), (2.0, 0.002))
 """The last steps' shares, which are divided by a path's `_cost`, and their half-widths."""
 _SKETCH_COST = 0.4  # of one of its paths, in the model's
 _FEWEST_PATHS, _FEWEST_SLOW_PATHS, _TICKS_TO_HALVE = 2048, 512, 1.5
+_SMALL_SIMULATION = 125_000
 _MOST_WEIGHTS = (15, 75)
 """No quote outweighs the typical one by more, at a point and at the end of a walk. One step will usually match a heavy
 quote, and a valley that matches three equity quotes can miss every other tranche by half."""
@@ -71,16 +72,16 @@ class _End:
     plane: Plane
 
 
-def planned_work(dimensions: int, years: float, simulation: Simulation, local: bool) -> tuple[int, float]:
+def planned_work(axes: Sequence[Axis], years: float, simulation: Simulation, local: bool) -> tuple[int, float]:
     """The evaluations that a search makes, and their cost together in paths of the model."""
-    if dimensions == 0:
+    if not (dimensions := len(axes)):
         return 0, 0.0
     if local:
         sketches, exact = [(_STAGES[-1].share, 2 * dimensions + 1)], [_LOCAL[0]]
     else:
         sketches, exact = [(_STAGES[0].share, _samples(dimensions))], [share for share, _ in _LAST]
         for stage in _STAGES:
-            walks = _walks(stage, dimensions, years)
+            walks = _walks(stage, axes, years)
             sketches += [(stage.share, walks * len(stage.radii) * ((1 + stage.close) * dimensions + 3))]
             exact += [_CORRECTION] * walks * stage.close
     cost = _SKETCH_COST * sum(count * _paths(share, simulation) for share, count in sketches)
@@ -96,7 +97,7 @@ class Descent:
         self._sketch, self._axes, self._build, self._run = sketch, axes, build, run
         self._even, self._ranking = (_capped(sketch.objective, most) for most in _MOST_WEIGHTS)
         self._evaluations = self._simulated = 0
-        self._spent, self._planned = 0.0, planned_work(len(axes), sketch.years, run.simulation, local=False)[1]
+        self._spent, self._planned = 0.0, planned_work(axes, sketch.years, run.simulation, local=False)[1]
         self._models: dict[bytes, StructuralJump] = {}
         self._refusal: PricingError = nothing_prices()
 
@@ -104,7 +105,7 @@ class Descent:
         """Search the whole box."""
         places = self._screen(guesses)
         for stage in _STAGES:
-            if not (count := _walks(stage, len(self._axes), self._sketch.years)):
+            if not (count := _walks(stage, self._axes, self._sketch.years)):
                 continue
             ends = sorted(filter(None, (self._walk(x, stage) for x in places[:count])), key=lambda end: end.score)
             if not ends:
@@ -129,7 +130,7 @@ class Descent:
         by_shape = sorted(priced, key=lambda k: self._sketch.distance(priced[k]))
         by_score = sorted(priced, key=lambda k: self._even.score(self._sketch.errors(priced[k])))
         order = list(dict.fromkeys(k for pair in zip(by_shape, by_score, strict=True) for k in pair))
-        if size > 2 and self._sketch.years <= _SHORT_YEARS:
+        if _has_shape(self._axes) and self._sketch.years <= _SHORT_YEARS:
             # A short maturity is quick to sketch, and its few quotes leave more valleys, so every guess is followed.
             order.sort(key=lambda k: k >= len(guesses))
         return [points[k] for k in order]
@@ -251,12 +252,18 @@ def _capped(objective: Objective, most: float) -> Objective:
 
 
 def _paths(share: float, simulation: Simulation) -> int:
-    return min(max(int(share * simulation.paths), min(simulation.paths, _FEWEST_PATHS)), 2_000_000)
+    """A small simulation takes larger shares, up to the whole of it, or noise would choose the valley."""
+    fewest = min(simulation.paths, max(_FEWEST_PATHS, share * _SMALL_SIMULATION))
+    return int(min(max(share * simulation.paths, fewest), 2_000_000))
 
 
 def _samples(dimensions: int) -> int:
     return min(2 ** (dimensions + 2), 16)
 
 
-def _walks(stage: _Stage, dimensions: int, years: float) -> int:
-    return stage.walks[0 if dimensions <= 2 else 1 if years <= _SHORT_YEARS else 2]
+def _has_shape(axes: Sequence[Axis]) -> bool:
+    return any(axis.name == "drift" for axis in axes)
+
+
+def _walks(stage: _Stage, axes: Sequence[Axis], years: float) -> int:
+    return stage.walks[(1 if years <= _SHORT_YEARS else 2) if _has_shape(axes) else 0]
