@@ -142,6 +142,8 @@ def search(
         landscape.done = 0.7 + 0.3 * number / effort.finalists
         x, converged = landscape.least_squares(start, effort.final_steps)
         if objective.norm != "squares":
+            # A local search starts near this norm's best point, which least squares may have led away from.
+            x = x if effort.samples else min(x, start, key=landscape.score)
             x, converged = landscape.linear_programmes(x, effort.final_steps)
         finished.append((landscape.score(x), converged, x))
     score, _, x = min(finished, key=lambda entry: entry[0])

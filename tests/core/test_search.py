@@ -1,10 +1,12 @@
-"""The best step within a box, against a fine grid of all steps."""
+"""The steps of a search, on problems whose answers are known."""
 
 import numpy as np
 import pytest
 
 from pricing_core.calibration.linear_step import linear_step
 from pricing_core.calibration.objectives import Objective
+from pricing_core.calibration.search import Axis, Effort, search
+from pricing_core.run import Run
 
 
 @pytest.mark.parametrize("norm", ["squares", "sum", "largest"])
@@ -24,3 +26,11 @@ def test_drag_leaves_the_work_to_the_axis_that_does_it_best(norm):
     objective, box = Objective("absolute", np.ones(1), norm), np.full(2, 5.0)
     step = linear_step(objective, np.array([-1.0]), np.array([[1.0, 1e-3]]), -box, box, drag=np.full(2, 0.01))
     assert step == pytest.approx([1, 0], abs=2e-3)
+
+
+def test_a_brief_local_search_keeps_a_start_that_least_squares_would_leave():
+    # The worst error is least midway, at 0.5, and the squares at the mean, 0.1.
+    quotes, worst = np.array([0.0] * 9 + [1.0]), Objective("worst_error", np.ones(10), "largest")
+    effort = Effort(final_steps=3).local()
+    found = search(lambda point: point["x"] - quotes, [Axis("x", 0, 1)], worst, Run(), [{"x": 0.5}], effort)
+    assert found.point["x"] == pytest.approx(0.5)
