@@ -34,6 +34,14 @@ def test_the_papers_quote_sets_fit_better_than_in_the_paper(name):
     assert sum(others) < PUBLISHED[name][1]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "released"), [("itraxx-europe-s1-2004-08-04", 163), ("itraxx-europe-s6-2007-01-30", 1622)]
+)
+def test_the_search_finds_a_better_valley_than_the_first_release(name, released):
+    assert calibrate(samples.load(name), "structural_jump", options={"steady_curve": False}).fit.score < released
+
+
 def test_crashes_let_a_steady_firm_meet_every_tranche():
     result = calibrate(SAMPLE, "structural_jump")
     assert all(abs(quote.error) < quote.width / 2 + 3 * quote.standard_error for quote in result.fit.quotes)

@@ -1,6 +1,6 @@
 """Freeze how closely a release fits its sample markets: each quote's error, under each model's default calibration.
 
-Run it as freeze.py is run. It takes about twenty minutes.
+Run it as freeze.py is run. It takes about a quarter of an hour.
 """
 
 import json

@@ -176,10 +176,11 @@ class _Fitter:
 
         finalists, results = sketching.explore(sketch, earlier, prices, run.part(0, 0.85)), []
         refusal: PricingError = nothing_prices()
+        # Under curves the target is only the draft, so a small gain on it is not worth having.
+        settings: dict[str, Any] = {"rounds": _CORRECTIONS, "tolerance": 1e-3 if self._follows_curves else 1e-6}
         for number, x in enumerate(finalists):
             part = run.part(0.85, 1).part(number / len(finalists), (number + 1) / len(finalists))
             try:
-                settings: dict[str, Any] = {"rounds": _CORRECTIONS, "tolerance": 1e-3 if self._follows_curves else 1e-6}
                 results.append(
                     refine(target, surrogate, descend, point_at(axes, x), problem.objective, part, **settings)
                 )

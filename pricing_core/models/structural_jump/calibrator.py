@@ -68,14 +68,13 @@ class _TwoStages:
         self._options = cast(StructuralJumpOptions, problem.options)
         market, options = problem.market, self._options
         self._held: Firms | None = None if "firms" not in self._fixed else list(self._fixed["firms"])
-        self._representative = self._held is None and not market.has_name_spreads
         self._most_intensity = 0.0 if options.pure_diffusion else options.max_jump_intensity
         self._most_intensity = min(self._most_intensity, self._fixed.get("ticker_intensity", math.inf))
         self._is_local = problem.local and problem.start is not None
-        self._check_inputs()
         self._shape: RepresentativeFirm | None = None
-        if self._representative:
+        if self._held is None and not market.has_name_spreads:
             self._shape = RepresentativeFirm(problem, self._most_intensity, self._has_crashes())
+        self._check_inputs()
         self._match_index = options.match_index or (
             options.match_index is None and bool(market.index_quotes and market.tranche_quotes)
         )
@@ -112,7 +111,7 @@ class _TwoStages:
             return self._assembled(shape.firms(point) if shape else firms, point)
 
         if self._axes:
-            guard_curve = self._representative and self._options.steady_curve
+            guard_curve = shape is not None and self._options.steady_curve
             sketch = Sketch(self._problem, guard_curve, long_steps=len(self._axes) > 2)
             descent, guesses = Descent(sketch, self._axes, build, run.part(0.1, 0.97)), self._guesses()
             outcome = descent.polish(guesses[-1]) if self._is_local else descent.run(guesses)
@@ -139,10 +138,10 @@ class _TwoStages:
             raise InvalidInput("firms that are held fixed cannot be moved to match the index", "/options/match_index")
         if options.pure_diffusion and any(firm["jump_intensity"] for firm in self._held or ()):
             raise InvalidInput("the firms that are held fixed have jumps", "/options/pure_diffusion")
-        if self._representative and options.match_index is False:
+        if self._shape and options.match_index is False:
             raise InvalidInput("a pool without names' spreads has only the index to match", "/options/match_index")
-        if (self._representative or options.match_index) and not market.index_quotes:
-            need = "names with spreads, an index quote, or fixed firms" if self._representative else "an index quote"
+        if (self._shape or options.match_index) and not market.index_quotes:
+            need = "names with spreads, an index quote, or fixed firms" if self._shape else "an index quote"
             raise MissingData(f"this calibration needs {need}", "/market/index_quotes")
         sectors = [firm.get("sector") for firm in self._held or ()]
         if self._held is None and market.has_name_spreads:
@@ -156,7 +155,7 @@ class _TwoStages:
         problem = self._problem
         if (problem.objective.scales[problem.quotes.is_tranche] > 0).any():
             return
-        if self._representative:
+        if self._shape:
             raise MissingData(
                 "a pool without names' spreads takes its shape from tranche quotes", "/market/tranche_quotes"
             )
@@ -242,11 +241,7 @@ class _TwoStages:
         """For firms whose shapes the tranches had no say in."""
         axis = next((axis for axis in self._axes if axis.name == "correlation"), None)
         given = ["market_loading" in firm for firm in self._held or [{}]]
-        if (
-            self._representative
-            or axis is None
-            or axis.fraction(model.firms[given.index(False)].market_loading ** 2) < 0.99
-        ):
+        if self._shape or axis is None or axis.fraction(model.firms[given.index(False)].market_loading ** 2) < 0.99:
             return ()
         message = (
             "The market loading is at its limit: the tranches ask for more dependence than these firms' jumps allow. A "

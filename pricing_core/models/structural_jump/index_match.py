@@ -12,7 +12,7 @@ from pricing_core.models.structural_jump.first_passage import Inversion
 from pricing_core.values import Array
 
 _LIQUID_YEARS = 5.0
-_NEAR = 0.2
+_NEAR = 0.2  # on either side of a guess
 
 
 class IndexMatch:

@@ -24,7 +24,7 @@ _PLAIN = (
     (0.99, 0.9, 0.09, 0.2, 1.7, 0.0),
     (0.0, 0.2, 0.025, 0.5, 1.2, 0.0),
 )
-# Shapes with crashes, from calm markets to distressed ones, and then two whose market news hits only a name or two.
+# Shapes with crashes, from calm markets to distressed ones, and then two whose market news hits only a few names.
 # Their intensities are multiples of the index's default rate.
 _CRASHING = (
     (0.09, 0.12, 0.06, 0.19, 17.0, 0.18),
@@ -74,10 +74,13 @@ class RepresentativeFirm:
 
     def guesses(self) -> list[Point]:
         """Points that include the dependence."""
-        shapes = [(shape, 1 / (1 - self._up)) for shape in _PLAIN]
-        shapes += [(shape, self._default_rate / (1 - self._up)) for shape in _CRASHING]
-        points = [(dict(zip(_AXES, shape, strict=True)), unit) for shape, unit in shapes]
-        return [point | {"jump_intensity": unit * point["jump_intensity"]} for point, unit in points]
+        points = []
+        for shapes, unit in ((_PLAIN, 1.0), (_CRASHING, self._default_rate)):
+            for shape in shapes:
+                point = dict(zip(_AXES, shape, strict=True))
+                point["jump_intensity"] *= unit / (1 - self._up)
+                points.append(point)
+        return points
 
     def place_of(self, model: StructuralJump) -> Point:
         """The shape that falls as often and as far as the jumpiest firm of a model."""
